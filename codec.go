@@ -1,0 +1,60 @@
+package kura
+
+import (
+	"fmt"
+	"reflect"
+
+	"github.com/kura-cache/kura/internal/codec"
+)
+
+// A Codec turns keys or values into bytes and back, so that they can outlive the
+// process. It must be safe for concurrent use.
+type Codec[T any] interface {
+	// Append appends the encoding of v to dst and returns the result.
+	Append(dst []byte, v T) ([]byte, error)
+
+	// Decode returns the value that data encodes. It must not keep data.
+	Decode(data []byte) (T, error)
+}
+
+// DefaultCodec returns a compact binary codec whose bytes are the same on every
+// platform and can be read by every later release.
+//
+// It handles booleans, numbers and strings, and the arrays, slices, maps, pointers
+// and structs made of them. A type that marshals itself, as [time.Time] does, is
+// left to do so. For what an interface may hold, see [RegisterType].
+//
+// It drops nothing silently: an unexported field, a function, a channel or a cycle
+// is an error. So is decoding what was written for a type of another shape. The
+// names of types and the order of named fields are no part of a shape.
+func DefaultCodec[T any]() Codec[T] { return defaultCodec[T]{codec.For[T]()} }
+
+// RegisterType lets [DefaultCodec] store a T inside an interface, such as a value of
+// a Cache[string, any]. It covers *T, []T, []*T and map[string]T as well. The basic
+// types, [time.Time], [time.Duration], []any and map[string]any need no registering.
+//
+// The name is stored with each value, so it must stay the same when T is renamed.
+// RegisterType is meant for init functions, and panics if the name is empty or is
+// another type's, or if T cannot be encoded.
+func RegisterType[T any](name string) {
+	t := reflect.TypeFor[T]()
+	if err := codec.Register(name, t); err != nil {
+		panic(fmt.Errorf("kura: RegisterType[%v]: %w", t, err))
+	}
+}
+
+type defaultCodec[T any] struct{ codec codec.Codec[T] }
+
+func (c defaultCodec[T]) Append(dst []byte, v T) ([]byte, error) {
+	dst, err := c.codec.Append(dst, v)
+	if err != nil {
+		return dst, errNeedsCodec(err)
+	}
+	return dst, nil
+}
+
+func (c defaultCodec[T]) Decode(data []byte) (T, error) { return c.codec.Decode(data) }
+
+func errNeedsCodec(cause error) error {
+	return fmt.Errorf("%w; WithCodec can replace the default codec", cause)
+}

@@ -1,0 +1,132 @@
+// Package codec turns Go values into compact bytes and back, by reflection.
+//
+// It refuses what it cannot restore rather than dropping it, and begins each
+// encoding with a mark of the type's shape, so that bytes written for one type
+// are not misread as another. A shape is a type with its names left out, apart
+// from those of struct fields.
+//
+// The bytes are a stored format, which docs/snapshots.md specifies. Neither they
+// nor the text of a shape may change.
+package codec
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"reflect"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// maxDepth bounds the nesting of a value, and so stops at a cycle.
+const maxDepth = 10_000
+
+var errTooDeep = fmt.Errorf("the value has a cycle or is nested over %d deep", maxDepth)
+
+// compositeMark begins the mark of every type that is not a scalar.
+const compositeMark = 0xff
+
+// A Codec encodes values of type T. It is safe for concurrent use.
+type Codec[T any] struct{ *format }
+
+// For returns the codec for T. If T cannot be encoded, its methods say why.
+func For[T any]() Codec[T] { return Codec[T]{formatOf(reflect.TypeFor[T]())} }
+
+// Shape describes T without naming it, or says why T cannot be encoded.
+func (c Codec[T]) Shape() (string, error) { return c.shape, c.err }
+
+// Scalar reports whether T is encoded as a boolean, a number, a string or bytes.
+func (c Codec[T]) Scalar() bool { return c.err == nil && c.plan.op.scalar() }
+
+// Append appends the encoding of v to dst. On an error it returns dst as it was.
+func (c Codec[T]) Append(dst []byte, v T) ([]byte, error) {
+	if c.Scalar() {
+		return appendScalar(append(dst, c.mark...), c.plan.op, reflect.ValueOf(&v).Elem()), nil
+	}
+	escaping := v // so that only this path allocates
+	out, err := c.append(dst, reflect.ValueOf(&escaping).Elem(), 0)
+	if err != nil {
+		return dst, err
+	}
+	return out, nil
+}
+
+// Decode returns the value that data encodes. The value shares no memory with data.
+func (c Codec[T]) Decode(data []byte) (T, error) {
+	var v T
+	d := decoder{data: data, unclaimed: len(data)}
+	if c.Scalar() {
+		d.mark(c.format)
+		d.scalar(c.plan.op, reflect.ValueOf(&v).Elem())
+	} else {
+		escaping := new(T)
+		d.marked(c.format, reflect.ValueOf(escaping).Elem(), 0)
+		v = *escaping
+	}
+	if len(d.data) > 0 {
+		d.fail(errTrailing)
+	}
+	if d.err != nil {
+		var zero T
+		return zero, d.err
+	}
+	return v, nil
+}
+
+// A format is what there is to know about encoding one type.
+type format struct {
+	plan  *plan
+	shape string
+	mark  []byte
+	err   error // if set, the rest is not
+}
+
+var formats sync.Map // reflect.Type to *format
+
+func formatOf(t reflect.Type) *format {
+	f, ok := formats.Load(t)
+	if !ok {
+		f, _ = formats.LoadOrStore(t, newFormat(t))
+	}
+	return f.(*format)
+}
+
+func newFormat(t reflect.Type) *format {
+	p, err := newPlan(t)
+	if err != nil {
+		return &format{err: err}
+	}
+	f := &format{plan: p, shape: shapeOf(p), mark: []byte{byte(p.op)}}
+	if !p.op.scalar() {
+		f.mark = binary.LittleEndian.AppendUint32([]byte{compositeMark}, uint32(xxhash.Sum64String(f.shape)))
+	}
+	return f
+}
+
+// append appends the mark and then v, which must be addressable.
+func (f *format) append(dst []byte, v reflect.Value, depth int) ([]byte, error) {
+	if f.err != nil {
+		return nil, f.err
+	}
+	return f.plan.append(append(dst, f.mark...), v, depth)
+}
+
+// marked reads what format.append wrote.
+func (d *decoder) marked(f *format, v reflect.Value, depth int) {
+	if f.err != nil {
+		d.fail(f.err)
+		return
+	}
+	d.mark(f)
+	d.value(f.plan, v, depth)
+}
+
+func (d *decoder) mark(f *format) {
+	rest, ok := bytes.CutPrefix(d.data, f.mark)
+	if !ok {
+		d.fail(fmt.Errorf("the data was not written for a type like %v", f.plan.typ))
+		return
+	}
+	d.data = rest
+}
