@@ -1,0 +1,253 @@
+package kura
+
+import "math"
+
+// admission is the AdmissionLFU policy.
+//
+// A new entry starts in the window, a small queue, so that Set followed by Get
+// always hits. The rest of the shard is the main queue. In both, an entry that
+// reaches the front with uses gives one up and goes round again, so a hit need
+// only raise a count.
+//
+// When room is needed, the window's oldest entry is the candidate and main's
+// least valuable old entry is the victim. The candidate takes the victim's place
+// if the history shows that it is
+//
+//  1. more frequent: its estimate is higher by more than frequencyMargin, or
+//  2. more recent: it was evicted before, and came back after a shorter time
+//     than the victim has now gone unused.
+//
+// Otherwise it is Rejected. A scan has neither frequency nor a return, so it
+// passes through the window and leaves main alone. Rule 2 must be strict: in a
+// loop every key comes back after the same time, and admitting those would
+// evict each key just before its turn.
+//
+// The window's share adapts. A key that returns soon after it left a queue
+// shows that this queue was slightly too small, and moves the border one entry.
+//
+// Time is counted in the shard's inserts. Sizes are relative to what the shard
+// holds at present, so the policy needs no fixed part of the cache's limit.
+type admission[K comparable, V any] struct {
+	window, main region[K, V]
+	windowShare  float64
+	now          uint32
+	scarce       resource // what the regions are measured in
+	history      *history // nil until the first eviction
+
+	cfg   *Config
+	clock *clock
+}
+
+const (
+	minWindowShare = 0.01
+	maxWindowShare = 0.9
+
+	// frequencyMargin is the difference between estimates that may be noise.
+	frequencyMargin = 1
+
+	// maxWalk bounds a search for an unused entry, since readers keep marking them.
+	maxWalk = 64
+
+	// An entry's note is inMain or, in the window, the time that the key took to
+	// come back, with noGap for a key that has no record.
+	inMain = math.MaxUint32
+	noGap  = inMain - 1
+)
+
+// A region is a queue that knows how much it holds.
+type region[K comparable, V any] struct {
+	queue[K, V]
+	held usage
+}
+
+func (r *region[K, V]) enter(e *entry[K, V]) {
+	r.push(e)
+	r.held.add(e.usage())
+}
+
+func (r *region[K, V]) leave(e *entry[K, V]) {
+	r.remove(e)
+	r.held.sub(e.usage())
+}
+
+func newAdmission[K comparable, V any](cfg *Config, clock *clock) *admission[K, V] {
+	p := &admission[K, V]{windowShare: minWindowShare, cfg: cfg, clock: clock}
+	if cfg.MaxCost > 0 {
+		p.scarce = byCost
+	}
+	return p
+}
+
+func (p *admission[K, V]) reset() {
+	*p = *newAdmission[K, V](p.cfg, p.clock)
+}
+
+func (p *admission[K, V]) regionOf(e *entry[K, V]) *region[K, V] {
+	if e.note == inMain {
+		return &p.main
+	}
+	return &p.window
+}
+
+func (p *admission[K, V]) size() int64 {
+	return p.window.held.size + p.main.held.size
+}
+
+// windowExceeds reports whether the window would be over its share with the
+// given addition.
+func (p *admission[K, V]) windowExceeds(incoming usage) bool {
+	window := float64(p.window.held.of(p.scarce))
+	return window+float64(incoming.of(p.scarce)) > p.windowShare*(window+float64(p.main.held.of(p.scarce)))
+}
+
+func (p *admission[K, V]) add(e *entry[K, V]) {
+	p.now++
+	e.stamp, e.note = p.now, noGap
+	if p.history != nil {
+		p.recall(e)
+	}
+	p.window.enter(e)
+	// Room has been made already, so what the window cannot hold needs no duel.
+	for steps := 0; steps < maxWalk && p.window.oldest != e && p.windowExceeds(usage{}); steps++ {
+		p.promote(p.window.oldest)
+	}
+}
+
+// recall counts an arriving key and learns from its record, if it has one.
+func (p *admission[K, V]) recall(e *entry[K, V]) {
+	p.history.frequency.Add(e.hash)
+	d, ok := p.history.returned(e.hash)
+	if !ok {
+		return
+	}
+	e.note = min(p.now-d.stamp, noGap)
+	if d.justMissed {
+		step := 1 / float64(p.size()+1)
+		if d.fromMain {
+			step = -step
+		}
+		p.windowShare = min(max(p.windowShare+step, minWindowShare), maxWindowShare)
+	}
+}
+
+func (p *admission[K, V]) promote(e *entry[K, V]) {
+	p.window.leave(e)
+	e.note = inMain
+	p.main.enter(e)
+}
+
+func (p *admission[K, V]) hit(e *entry[K, V]) {
+	e.use()
+}
+
+func (p *admission[K, V]) overwrite(old, e *entry[K, V]) {
+	if old == e {
+		e.use()
+		return
+	}
+	e.uses.Store(min(old.uses.Load()+1, maxUses))
+	r := p.regionOf(old)
+	r.replace(old, e)
+	if e.cost != old.cost {
+		r.held.cost += e.cost - old.cost
+	}
+}
+
+func (p *admission[K, V]) remove(e *entry[K, V]) {
+	p.regionOf(e).leave(e)
+	if p.history != nil && p.history.tooLargeFor(p.size()) {
+		p.history = nil
+	}
+}
+
+func (p *admission[K, V]) victim(d demand[K, V]) (*entry[K, V], RemovalCause) {
+	p.scarce = d.short
+	if p.history == nil || p.history.tooSmallFor(p.size()) {
+		p.history = newHistory(p.size(), p.cfg)
+	}
+	p.history.ageDoorkeeper(p.cfg.AdmissionResetInterval, p.clock)
+
+	loser, cause := p.mainVictim(d.spare), Evicted
+	if loser == nil {
+		loser = p.candidate(d.spare)
+	} else if p.windowExceeds(d.incoming) {
+		switch candidate := p.candidate(d.spare); {
+		case candidate == nil:
+		case p.admits(candidate, loser):
+			p.promote(candidate)
+		default:
+			loser, cause = candidate, Rejected
+		}
+	}
+	p.history.evicted(loser.hash, loser.stamp, loser.note == inMain, p.now)
+	return loser, cause
+}
+
+// lap takes one use from e, if it has any, and sends it to the back.
+func (p *admission[K, V]) lap(r *region[K, V], e *entry[K, V]) bool {
+	uses := e.uses.Load()
+	if uses == 0 {
+		return false
+	}
+	e.uses.Store(uses - 1)
+	e.stamp = p.now
+	r.moveToBack(e)
+	return true
+}
+
+// candidate returns the window's oldest unused entry, or nil if it is empty.
+func (p *admission[K, V]) candidate(spare *entry[K, V]) *entry[K, V] {
+	e := p.window.oldestExcept(spare)
+	for steps := 0; e != nil && steps < maxWalk && p.lap(&p.window, e); steps++ {
+		e = p.window.oldestExcept(spare)
+	}
+	return e
+}
+
+// mainVictim returns main's oldest unused entry, or a clearly less frequent one
+// among the next few. It returns nil if main is empty.
+func (p *admission[K, V]) mainVictim(spare *entry[K, V]) *entry[K, V] {
+	frequency := &p.history.frequency
+	victim := p.main.oldestExcept(spare)
+	if victim == nil {
+		return nil
+	}
+	for steps := 0; steps < maxWalk && p.lap(&p.main, victim); steps++ {
+		frequency.Add(victim.hash)
+		victim = p.main.oldestExcept(spare)
+	}
+	lowest := frequency.Estimate(victim.hash)
+	e := victim.next
+	for n := 1; n < p.cfg.SampleSize && e != nil && lowest > frequencyMargin; n, e = n+1, e.next {
+		if e == spare || e.uses.Load() > 0 {
+			continue
+		}
+		if estimate := frequency.Estimate(e.hash); estimate < lowest-frequencyMargin {
+			victim, lowest = e, estimate
+		}
+	}
+	return victim
+}
+
+// admits reports whether the candidate deserves the victim's place. Either has
+// uses only if its search was cut short.
+func (p *admission[K, V]) admits(candidate, victim *entry[K, V]) bool {
+	switch frequency := &p.history.frequency; {
+	case candidate.uses.Load() > 0:
+		return true
+	case victim.uses.Load() > 0:
+		return false
+	case candidate.note != noGap && candidate.note < p.now-victim.stamp:
+		return true
+	default:
+		return frequency.Estimate(candidate.hash) > frequency.Estimate(victim.hash)+frequencyMargin
+	}
+}
+
+func (p *admission[K, V]) heat(e *entry[K, V]) heat {
+	uses := e.uses.Load()
+	if p.history != nil {
+		uses += uint32(max(0, p.history.frequency.Estimate(e.hash)-frequencyMargin))
+	}
+	return heatOf(uses, p.now-e.stamp)
+}

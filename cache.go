@@ -1,0 +1,248 @@
+package kura
+
+import (
+	"fmt"
+	"math/bits"
+	"runtime"
+	"sync/atomic"
+	"time"
+	"weak"
+)
+
+// A Cache maps keys to values, within limits and for a time. It is safe for use
+// by many goroutines. Make one with [New] or [NewWithDefaults].
+type Cache[K comparable, V any] struct {
+	hasher    hasher[K]
+	shards    []*shard[K, V]
+	shardBits int
+	clock     *clock
+	counters  stripedCounts
+
+	// exclusive is set for the policies that reorder on every hit. Entries are then
+	// seen only under their shard's lock.
+	exclusive    bool
+	lockFreeHits bool
+	timed        bool      // every entry is a timedEntry
+	valueKind    valueKind // wideValue if exclusive, since plain access will do
+	closed       atomic.Bool
+
+	cfg Config // with defaults filled in; the limits in force are the budget's
+	options[K, V]
+	sweeper sweeper
+	budget  budget
+
+	loadCounts loadCounts
+	refreshes  atomic.Int64 // loads in the background
+	workers    atomic.Int32 // the cache's goroutines that are not in user code
+}
+
+// New returns an empty cache, or an error that names each invalid setting.
+func New[K comparable, V any](cfg Config, opts ...Option[K, V]) (*Cache[K, V], error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	c := &Cache[K, V]{cfg: cfg.withDefaults(), clock: newClock(cfg.ClockResolution)}
+	for i, opt := range opts {
+		if opt == nil {
+			return nil, errNil(fmt.Sprintf("option %d", i+1))
+		}
+		if err := opt(&c.options); err != nil {
+			return nil, err
+		}
+	}
+	c.hasher = newHasher(c.keyHasher)
+	c.exclusive = c.newPolicy != nil || cfg.EvictionPolicy == LRU || cfg.EvictionPolicy == LFU
+	c.lockFreeHits = !c.exclusive && !cfg.SlidingExpiration
+	c.timed = cfg.SlidingExpiration || cfg.RefreshAfter > 0
+	if !c.exclusive {
+		c.valueKind = valueKindOf[V]()
+	}
+	if cfg.StatsEnabled && c.lockFreeHits {
+		c.counters = newStripedCounts()
+	}
+	c.budget.limits.Store(newLimits(usage{size: cfg.MaxSize, cost: cfg.MaxCost}, false))
+	c.sweeper.init(&c.cfg, c.clock, whileAlive(weak.Make(c), (*Cache[K, V]).sweepInBackground))
+	if err := c.makeShards(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Cache[K, V]) makeShards() error {
+	c.shards = make([]*shard[K, V], c.cfg.ShardCount)
+	c.shardBits = bits.TrailingZeros(uint(len(c.shards)))
+	for i := range c.shards {
+		policy, err := c.newEvictor()
+		if err != nil {
+			return err
+		}
+		s := &shard[K, V]{policy: policy, pooled: c.exclusive, timed: c.timed, reported: len(c.listeners) > 0}
+		s.table.reset()
+		if c.cfg.WriteBuffer > 0 {
+			s.queued = &writeQueue[K, V]{limit: c.cfg.WriteBuffer}
+		}
+		c.shards[i] = s
+	}
+	return nil
+}
+
+// NewWithDefaults returns an empty cache with [DefaultConfig]. It panics if an
+// option is nil or was given a nil function.
+func NewWithDefaults[K comparable, V any](opts ...Option[K, V]) *Cache[K, V] {
+	c, err := New(DefaultConfig(), opts...)
+	if err != nil {
+		panic(err)
+	}
+	return c
+}
+
+// locate returns a key's shard and the part of its hash that the shard uses. It
+// may run the user's hasher, so no lock may be held.
+func (c *Cache[K, V]) locate(key K) (*shard[K, V], uint32) {
+	h := c.hasher.hash(key)
+	return c.shards[int(h>>32)&(len(c.shards)-1)], uint32(h)
+}
+
+// eachShard calls fn for one shard at a time, under its lock. It must remove
+// nothing.
+func (c *Cache[K, V]) eachShard(fn func(*shard[K, V])) {
+	for _, s := range c.shards {
+		s.mu.Lock()
+		fn(s)
+		s.mu.Unlock()
+	}
+}
+
+// Get returns the key's value, and whether it is present.
+func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
+	s, hash := c.locate(key)
+	if c.lockFreeHits {
+		if e, sure := c.lookup(s, hash, key); sure {
+			c.counters.count(e != nil)
+			if e == nil {
+				return value, false
+			}
+			e.use()
+			return e.load(c.valueKind), true
+		}
+	}
+	h, ok := c.getLocked(s, hash, key)
+	return h.value, ok
+}
+
+// GetWithTTL is like [Cache.Get], and also returns the time that the entry has
+// left, or [NoExpiration] if it has no deadline.
+func (c *Cache[K, V]) GetWithTTL(key K) (value V, ttl time.Duration, ok bool) {
+	s, hash := c.locate(key)
+	var h hit[V]
+	if c.valueKind == wideValue {
+		h, ok = c.get(s, hash, key)
+	} else {
+		h, ok = c.getLocked(s, hash, key)
+	}
+	switch {
+	case !ok:
+		return value, 0, false
+	case h.deadline == never:
+		return h.value, NoExpiration, true
+	}
+	return h.value, c.clock.until(h.deadline), true
+}
+
+// Peek is like [Cache.Get], but has no effect on eviction order, TTL or
+// statistics.
+func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
+	s, hash := c.locate(key)
+	return c.peek(s, hash, key)
+}
+
+// Exists reports whether the key is present. Like [Cache.Peek], it has no effect.
+func (c *Cache[K, V]) Exists(key K) bool {
+	_, ok := c.Peek(key)
+	return ok
+}
+
+// Set stores a value for ttl, which may also be [DefaultExpiration],
+// [NoExpiration] or [KeepExpiration]. It evicts other entries as needed.
+//
+// The errors are [ErrTooLarge], [ErrInvalidKey], [ErrClosed] and a negative
+// cost. After any of them the key is absent, so the value that the caller meant
+// to replace is not served.
+func (c *Cache[K, V]) Set(key K, value V, ttl time.Duration) error {
+	return c.set(&write[K, V]{key: key, value: value, cost: c.costOf(key, value)}, ttl)
+}
+
+// SetWithCost is like [Cache.Set] with the given cost in place of the cost
+// function's. An entry of cost 0 counts only towards MaxSize.
+func (c *Cache[K, V]) SetWithCost(key K, value V, cost int64, ttl time.Duration) error {
+	return c.set(&write[K, V]{key: key, value: value, cost: cost}, ttl)
+}
+
+// SetWithCallback is like [Cache.Set], and calls onExpire when this value
+// expires: promptly, whatever CleanupInterval is, and not at all if the value
+// leaves first for another cause. A pending callback does not keep an otherwise
+// unreachable cache alive.
+func (c *Cache[K, V]) SetWithCallback(key K, value V, ttl time.Duration, onExpire func(K, V)) error {
+	w := write[K, V]{key: key, value: value, cost: c.costOf(key, value), onExpire: onExpire}
+	if onExpire == nil {
+		w.err = errNil("onExpire")
+	}
+	return c.set(&w, ttl)
+}
+
+// Delete removes the key, and reports whether it was present.
+func (c *Cache[K, V]) Delete(key K) bool {
+	s, hash := c.locate(key)
+	c.lockKey(s, key)
+	deleted := c.delete(s, hash, key)
+	c.unlock(s)
+	return deleted
+}
+
+// Clear removes every entry and gives their memory back. It keeps the
+// statistics.
+func (c *Cache[K, V]) Clear() {
+	c.Wait()
+	c.report(c.empty())
+}
+
+// empty empties the shards one after another and returns what is to be reported.
+func (c *Cache[K, V]) empty() (removed []removal[K, V]) {
+	for _, s := range c.shards {
+		s.mu.Lock()
+		freed, remains := s.empty(c.clock.now())
+		c.budget.release(freed)
+		s.mu.Unlock()
+		if s.reported || remains.alarms != nil {
+			removed = remains.appendRemovals(removed)
+		}
+	}
+	return removed
+}
+
+// Close clears the cache, cancels loads in flight and stops its timers.
+// Afterwards writes return [ErrClosed] and reads miss.
+//
+// It may be called at any time, more than once, and from a callback or loader.
+// For that reason it does not wait for callbacks and loaders that are running;
+// no other goroutine remains. It always returns nil.
+func (c *Cache[K, V]) Close() error {
+	// No user code runs until the cache is closed, so a panic cannot leave it open.
+	var removed []removal[K, V]
+	for _, s := range c.shards {
+		if s.queued != nil {
+			s.queued.close()
+			c.drain(s, func(r []removal[K, V]) { removed = append(removed, r...) })
+		}
+	}
+	c.closed.Store(true)
+	c.eachShard((*shard[K, V]).cancelLoads)
+	removed = append(removed, c.empty()...)
+	c.sweeper.stop()
+	c.clock.stop()
+	for c.workers.Load() > 0 {
+		runtime.Gosched()
+	}
+	c.report(removed)
+	return nil
+}

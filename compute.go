@@ -1,0 +1,150 @@
+package kura
+
+import (
+	"fmt"
+	"time"
+)
+
+// An Action is what [Cache.Compute]'s function wants done with the key.
+type Action int
+
+const (
+	// Keep leaves the key as it is, present or absent.
+	Keep Action = iota
+	// Store stores the value that the function returned.
+	Store
+	// Remove deletes the key.
+	Remove
+)
+
+// Compute reads and updates a key in one atomic step. It calls fn once, with the
+// key's value and whether it is present, and does what fn asks; ttl applies to
+// [Store]. It returns the value that the key then has, or the zero value.
+//
+// fn runs under the shard's lock. It must be quick and must not use the cache.
+// If it panics, the key is unchanged.
+func (c *Cache[K, V]) Compute(key K, ttl time.Duration, fn func(old V, found bool) (V, Action)) (V, error) {
+	var none, old V
+	if fn == nil {
+		return none, errNil("fn")
+	}
+	w := write[K, V]{key: key, cost: 1}
+	s, err := c.address(&w)
+	if err != nil {
+		return none, err
+	}
+	c.lockKey(s, key)
+	defer c.unlock(s)
+	if c.closed.Load() {
+		return none, ErrClosed
+	}
+	e := c.live(s, w.hash, key, &w.now)
+	if e != nil {
+		old = e.value
+	}
+	switch value, action := fn(old, e != nil); action {
+	case Keep:
+		if e != nil {
+			c.use(s, e, &w.now)
+		}
+		return old, nil
+	case Remove:
+		c.delete(s, w.hash, key)
+		return none, nil
+	case Store:
+		w.value = value
+		c.setTTL(&w, ttl)
+		if c.commitComputed(s, &w, e); w.err != nil {
+			return none, w.err
+		}
+		return value, nil
+	default:
+		return none, fmt.Errorf("kura: Action is %d; it must be Keep, Store or Remove", int(action))
+	}
+}
+
+// commitComputed stores a value that was derived from old. If it has to unlock
+// the shard, for the cost function or for room, it claims the key meanwhile.
+func (c *Cache[K, V]) commitComputed(s *shard[K, V], w *write[K, V], old *entry[K, V]) {
+	if old != nil && w.keep {
+		w.inherit(old, c.timed) // even if old expires while the shard is unlocked
+	}
+	if c.costFunc == nil && c.tryCommit(s, w) {
+		return
+	}
+	if s.loads != nil {
+		s.loads.forget(w.key)
+	}
+	cl := s.claim(w.key, true)
+	defer s.endClaim(cl)
+	if c.costFunc != nil {
+		s.unlocked(func() { w.cost = c.costFunc(w.key, w.value) })
+		w.now = moment{}
+	}
+	holds := func() bool { return cl.broken == 0 }
+	if holds() && c.commit(s, w, holds) {
+		return
+	}
+	if w.err = checkCost(w.cost, c.budget.limits.Load().most); w.err == nil {
+		s.discard(w, cl.broken)
+	}
+}
+
+// SetIfAbsent stores a value unless the key is present. It returns the value
+// that the key then has, and whether that is the given one. Its errors are those
+// of [Cache.Set], but never remove a value that is present.
+func (c *Cache[K, V]) SetIfAbsent(key K, value V, ttl time.Duration) (actual V, stored bool, err error) {
+	w := write[K, V]{key: key, value: value, cost: c.costOf(key, value)}
+	s, err := c.address(&w)
+	if err != nil {
+		return actual, false, err
+	}
+	c.setTTL(&w, ttl)
+	absent := func() bool { return s.computing(key) == nil && c.live(s, w.hash, key, &w.now) == nil }
+	for done := false; !done; {
+		c.lockKey(s, key)
+		w.now = moment{}
+		if e := c.live(s, w.hash, key, &w.now); e != nil && !c.closed.Load() {
+			c.use(s, e, &w.now)
+			actual = e.value
+			s.mu.Unlock()
+			return actual, false, nil
+		}
+		done = c.commit(s, &w, absent)
+		c.unlock(s)
+	}
+	if w.err != nil {
+		return actual, false, w.err
+	}
+	return value, true, nil
+}
+
+// Touch gives a key that is present a new TTL, counted from now, and reports
+// whether it was present. The eviction policy counts it as a use.
+func (c *Cache[K, V]) Touch(key K, ttl time.Duration) bool {
+	s, hash := c.locate(key)
+	c.lockKey(s, key)
+	defer c.unlock(s)
+	var w write[K, V]
+	e := c.live(s, hash, key, &w.now)
+	if e == nil {
+		return false
+	}
+	c.setTTL(&w, ttl)
+	switch {
+	case w.keep:
+	case w.deadline == longAgo:
+		s.supersede(key, Expired)
+		c.budget.release(s.remove(e, Expired))
+		return true
+	default:
+		s.table.setDeadline(e, w.deadline)
+		if c.timed {
+			e.timed().ttl = w.ttl
+		}
+		s.resetAlarm(e)
+		c.sweeper.expect(w.deadline)
+	}
+	s.policy.hit(e)
+	return true
+}

@@ -1,0 +1,186 @@
+package kura
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"runtime"
+	"time"
+)
+
+// Values for a ttl argument. Any other negative ttl means "already expired":
+// the key ends up absent.
+const (
+	// DefaultExpiration stands for [Config.DefaultTTL].
+	DefaultExpiration time.Duration = 0
+	// NoExpiration gives the entry no deadline.
+	NoExpiration time.Duration = -1
+	// KeepExpiration keeps the key's present deadline. A new key gets
+	// [Config.DefaultTTL].
+	KeepExpiration time.Duration = -2
+)
+
+const (
+	defaultCleanupInterval = time.Second
+	defaultSampleSize      = 5
+
+	maxSampleSize  = 20
+	maxShardCount  = 1 << 16
+	maxNumCounters = 1 << 31
+	maxWriteBuffer = 1 << 20
+
+	// The automatic shard count is shardsPerCore for each core, up to
+	// maxAutoShards, as long as a shard is left minShardSize entries. A cost
+	// limit says little about the number of entries; assumedCost is the guess.
+	shardsPerCore = 16
+	maxAutoShards = 128
+	minShardSize  = 256
+	assumedCost   = 64
+)
+
+// Config holds a cache's settings. The zero value is a cache with no limit, no
+// expiry and no statistics.
+type Config struct {
+	// MaxSize is the most entries the cache holds. 0 is no limit.
+	MaxSize int64
+
+	// MaxCost is the most total cost the cache holds, with or without MaxSize.
+	// 0 is no limit.
+	MaxCost int64
+
+	// ShardCount is the number of separately locked parts, rounded up to a power
+	// of two, at most 65,536. Each shard keeps its own eviction order. 0 chooses
+	// from GOMAXPROCS and the limits, and gives a small cache one shard.
+	ShardCount int
+
+	// DefaultTTL is the TTL that [DefaultExpiration] stands for. 0 or
+	// [NoExpiration] is never.
+	DefaultTTL time.Duration
+
+	// CleanupInterval is the longest an expired entry keeps its memory. 0 is one
+	// second. If it is negative, expired entries go only when a write needs their
+	// room or [Cache.TriggerCleanup] is called.
+	CleanupInterval time.Duration
+
+	// EvictionPolicy chooses what leaves a full cache. The zero value is
+	// [AdmissionLFU].
+	EvictionPolicy EvictionPolicy
+
+	// StatsEnabled turns on the counters of [Stats].
+	StatsEnabled bool
+
+	// SampleSize is how many entries AdmissionLFU compares to find a victim, at
+	// most 20. 0 is 5.
+	SampleSize int
+
+	// NumCounters is the number of counters in AdmissionLFU's frequency sketch,
+	// at most 2^31. 0 is 10 an entry.
+	NumCounters int64
+
+	// AdmissionResetInterval makes AdmissionLFU also clear its doorkeeper, which
+	// remembers keys seen once, this often. 0 clears it by traffic alone.
+	AdmissionResetInterval time.Duration
+
+	// ClockResolution lets hits share one reading of the clock for about this
+	// long. They get faster, and may return an entry that much past its deadline,
+	// or more if the process was paused. 0 is exact.
+	ClockResolution time.Duration
+
+	// SlidingExpiration makes a hit renew the entry's TTL. Hits then take their
+	// shard's lock under every policy.
+	SlidingExpiration bool
+
+	// RefreshAfter makes GetOrLoad and GetManyOrLoad return a value that was
+	// written longer ago than this at once, and reload it in the background.
+	// 0 is off.
+	RefreshAfter time.Duration
+
+	// StaleIfError lets GetOrLoad and GetManyOrLoad return a value up to this
+	// long past its deadline when the load fails. Clean-up leaves expired entries
+	// for as long, unless their room is needed. 0 is off.
+	StaleIfError time.Duration
+
+	// NotFoundTTL is how long a loader's [ErrNotFound] is remembered. 0 is off.
+	NotFoundTTL time.Duration
+
+	// WriteBuffer is how many [Cache.SetAsync] writes each shard may queue, at
+	// most 2^20. 0 makes SetAsync the same as Set.
+	WriteBuffer int
+}
+
+// DefaultConfig returns the settings of [NewWithDefaults]: 10,000 entries that
+// live 30 minutes, [AdmissionLFU], and statistics on.
+func DefaultConfig() Config {
+	return Config{MaxSize: 10_000, DefaultTTL: 30 * time.Minute, StatsEnabled: true}
+}
+
+// Validate returns an error that names each invalid field and its value.
+func (c Config) Validate() error {
+	errs := []error{
+		notNegative("MaxSize", c.MaxSize),
+		notNegative("MaxCost", c.MaxCost),
+		upTo("ShardCount", int64(c.ShardCount), maxShardCount),
+		c.EvictionPolicy.validate(),
+		upTo("SampleSize", int64(c.SampleSize), maxSampleSize),
+		upTo("NumCounters", c.NumCounters, maxNumCounters),
+		notNegative("AdmissionResetInterval", c.AdmissionResetInterval),
+		notNegative("ClockResolution", c.ClockResolution),
+		notNegative("RefreshAfter", c.RefreshAfter),
+		notNegative("StaleIfError", c.StaleIfError),
+		notNegative("NotFoundTTL", c.NotFoundTTL),
+		upTo("WriteBuffer", int64(c.WriteBuffer), maxWriteBuffer),
+	}
+	if c.DefaultTTL != NoExpiration {
+		errs = append(errs, notNegative("DefaultTTL", c.DefaultTTL))
+	}
+	return errors.Join(errs...)
+}
+
+func notNegative[T ~int64](field string, value T) error {
+	if value < 0 {
+		return fmt.Errorf("kura: %s is %v; it must not be negative", field, value)
+	}
+	return nil
+}
+
+func upTo(field string, value, most int64) error {
+	if value < 0 || value > most {
+		return fmt.Errorf("kura: %s is %d; it must be from 0 to %d", field, value, most)
+	}
+	return nil
+}
+
+// withDefaults replaces each zero that stands for a default with that default.
+func (c Config) withDefaults() Config {
+	if c.ShardCount == 0 {
+		c.ShardCount = c.autoShardCount()
+	}
+	c.ShardCount = 1 << bits.Len(uint(c.ShardCount-1))
+	if c.DefaultTTL == 0 {
+		c.DefaultTTL = NoExpiration
+	}
+	if c.CleanupInterval == 0 {
+		c.CleanupInterval = defaultCleanupInterval
+	}
+	if c.SampleSize == 0 {
+		c.SampleSize = defaultSampleSize
+	}
+	return c
+}
+
+func (c Config) autoShardCount() int {
+	entries := int64(math.MaxInt64)
+	if c.MaxSize > 0 {
+		entries = c.MaxSize
+	}
+	if c.MaxCost > 0 {
+		entries = min(entries, c.MaxCost/assumedCost)
+	}
+	most := min(runtime.GOMAXPROCS(0)*shardsPerCore, maxAutoShards)
+	n := 1
+	for n < most && entries/int64(2*n) >= minShardSize {
+		n *= 2
+	}
+	return n
+}

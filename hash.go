@@ -1,0 +1,74 @@
+package kura
+
+import (
+	"hash/maphash"
+	"math/rand/v2"
+	"reflect"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// A hasher turns keys into 64 well-mixed bits. The high half picks the shard.
+// The low half is kept in the entry, and places it in the shard's table.
+type hasher[K comparable] struct {
+	custom  func(K) uint64
+	seed    maphash.Seed
+	intSeed uint64
+}
+
+func newHasher[K comparable](custom func(K) uint64) hasher[K] {
+	return hasher[K]{custom: custom, seed: maphash.MakeSeed(), intSeed: rand.Uint64()}
+}
+
+func (h *hasher[K]) hash(key K) uint64 {
+	if h.custom != nil {
+		return avalanche(h.custom(key))
+	}
+	switch k := any(key).(type) {
+	case int:
+		return avalanche(uint64(k) ^ h.intSeed)
+	case int64:
+		return avalanche(uint64(k) ^ h.intSeed)
+	case uint64:
+		return avalanche(k ^ h.intSeed)
+	}
+	return maphash.Comparable(h.seed, key)
+}
+
+// avalanche is the finalizer of SplitMix64: a permutation in which every input
+// bit affects every output bit.
+func avalanche(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+// StableHash returns a hash of key that is the same in every process, on every
+// platform and in every release: FNV-1a for strings of up to 8 bytes, xxHash64
+// for longer ones, and an avalanche mix for integers.
+//
+// Pass it to [WithKeyHasher] when placement must repeat from run to run. Having
+// no seed, it does not protect against keys that were chosen to collide.
+func StableHash[K ~string | ~int | ~int8 | ~int16 | ~int32 | ~int64 |
+	~uint | ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~uintptr](key K) uint64 {
+	v := reflect.ValueOf(&key).Elem()
+	switch {
+	case v.CanInt():
+		return avalanche(uint64(v.Int()))
+	case v.CanUint():
+		return avalanche(v.Uint())
+	case v.Len() > 8:
+		return xxhash.Sum64String(v.String())
+	}
+	return fnv1a(v.String())
+}
+
+// fnv1a is hash/fnv's New64a without the allocation.
+func fnv1a(s string) uint64 {
+	const offset, prime = 14695981039346656037, 1099511628211
+	h := uint64(offset)
+	for i := range len(s) {
+		h = (h ^ uint64(s[i])) * prime
+	}
+	return h
+}

@@ -1,0 +1,276 @@
+package kura
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// A load is one call of a loader, and a flight is one of its keys.
+//
+// A flight is current while its shard's flights map holds it. Only a current
+// flight can be joined, and only its result is stored. Every write to the key
+// takes the flight out of the map under the shard's lock, and that is all that
+// it takes for the write to win. The result is stored and the flight taken out
+// in one holding of the lock, so a caller who missed finds one or the other.
+type load[K comparable, V any] struct {
+	flights []*flight[K, V]
+	parent  *load[K, V] // the load whose loader asked for this one
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	done    chan struct{} // closed once the flights have their results
+
+	// waiters counts each caller once for each flight it waits for. At 0 the load is
+	// cancelled, and cannot be joined again.
+	waiters atomic.Int64
+
+	mu        sync.Mutex // guards lifetimes
+	lifetimes map[K]lifetime
+}
+
+type flight[K comparable, V any] struct {
+	ref[K, V]
+	load  *load[K, V]
+	value V
+	err   error
+}
+
+// loads is a shard's part of the loads in progress.
+type loads[K comparable, V any] struct {
+	flights map[K]*flight[K, V]
+	running map[*load[K, V]]struct{} // those whose first key is here, current or not
+	missing missingKeys[K]
+}
+
+var (
+	errLoadCycle = errors.New("kura: a loader asked for the key that it is loading")
+	errGoexit    = errors.New("kura: loader called runtime.Goexit")
+)
+
+func (l *loads[K, V]) forget(key K) {
+	delete(l.flights, key)
+	l.missing.remove(key)
+}
+
+// forgetFunc is forget for every key that matches. match runs under the lock.
+func (l *loads[K, V]) forgetFunc(match func(K) bool) {
+	for key := range l.flights {
+		if match(key) {
+			delete(l.flights, key)
+		}
+	}
+	for key := range l.missing.byKey {
+		if match(key) {
+			l.missing.remove(key)
+		}
+	}
+}
+
+func (l *loads[K, V]) forgetAll() {
+	l.flights, l.missing = nil, missingKeys[K]{}
+}
+
+func (s *shard[K, V]) cancelLoads() {
+	if s.loads != nil {
+		for l := range s.loads.running {
+			l.cancel(ErrClosed)
+		}
+	}
+}
+
+// loadKey is the context key of a cache's innermost load.
+type loadKey[K comparable, V any] struct {
+	cache *Cache[K, V]
+}
+
+func (c *Cache[K, V]) loadOf(ctx context.Context) *load[K, V] {
+	l, _ := ctx.Value(loadKey[K, V]{c}).(*load[K, V])
+	return l
+}
+
+func (c *Cache[K, V]) newLoad(caller context.Context) *load[K, V] {
+	l := new(load[K, V])
+	l.ctx, l.cancel = context.WithCancelCause(context.WithValue(context.WithoutCancel(caller), loadKey[K, V]{c}, l))
+	return l
+}
+
+// addFlight makes a current flight for a key, with one waiter. The key's shard is
+// locked, and the load has not started.
+func (l *load[K, V]) addFlight(r ref[K, V]) *flight[K, V] {
+	s := r.shard
+	if s.loads == nil {
+		s.loads = &loads[K, V]{running: make(map[*load[K, V]]struct{})}
+	}
+	if s.loads.flights == nil {
+		s.loads.flights = make(map[K]*flight[K, V])
+	}
+	if len(l.flights) == 0 {
+		l.done = make(chan struct{})
+		s.loads.running[l] = struct{}{}
+	}
+	f := &flight[K, V]{ref: r, load: l}
+	l.flights = append(l.flights, f)
+	l.waiters.Add(1)
+	s.loads.flights[r.key] = f
+	return f
+}
+
+// startedBy reports whether l was asked for by other's loader, directly or not.
+func (l *load[K, V]) startedBy(other *load[K, V]) bool {
+	for p := l.parent; p != nil; p = p.parent {
+		if p == other {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *load[K, V]) join() bool {
+	for n := l.waiters.Load(); n > 0; n = l.waiters.Load() {
+		if l.waiters.CompareAndSwap(n, n+1) {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *load[K, V]) leave() {
+	if l.waiters.Add(-1) == 0 {
+		l.cancel(nil)
+	}
+}
+
+func (l *load[K, V]) chooseLifetime(key K, t lifetime) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.lifetimes == nil {
+		l.lifetimes = make(map[K]lifetime)
+	}
+	l.lifetimes[key] = t
+}
+
+func (l *load[K, V]) takeLifetimes() map[K]lifetime {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	lifetimes := l.lifetimes
+	l.lifetimes = nil
+	return lifetimes
+}
+
+// await waits for the flight's result on behalf of one of its waiters.
+func (f *flight[K, V]) await(ctx context.Context) (value V, err error) {
+	select {
+	case <-f.load.done:
+	case <-f.load.ctx.Done(): // while it has a waiter, only its end or Close cancels it
+		err = ErrClosed
+	case <-ctx.Done():
+		err = ctx.Err()
+	}
+	select {
+	case <-f.load.done:
+		return f.value, f.err
+	default:
+		return value, err
+	}
+}
+
+// run calls the loader, stores what it can and releases the waiters, however the
+// user's code ends.
+func (c *Cache[K, V]) run(l *load[K, V], run loader[K, V]) {
+	writes := make([]write[K, V], len(l.flights))
+	start, err := c.clock.now(), errGoexit
+	defer func() {
+		if r := recover(); r != nil {
+			logRecovered("loader", r)
+			err = panicError(r)
+		}
+		c.loadCounts.count(time.Duration(c.clock.now()-start), err)
+		c.finish(l, writes, err)
+	}()
+	if loadErr := run(l.ctx, l.flights); loadErr != nil {
+		err = loadErr
+		return
+	}
+	lifetimes := l.takeLifetimes()
+	for i, f := range l.flights {
+		if f.err != nil {
+			continue
+		}
+		w := &writes[i]
+		*w = write[K, V]{key: f.key, value: f.value, hash: f.hash, cost: c.costOf(f.key, f.value)}
+		var chosen bool
+		if w.lifetime, chosen = lifetimes[f.key]; !chosen {
+			c.setTTL(w, DefaultExpiration)
+		}
+	}
+	err = nil
+}
+
+func panicError(value any) error {
+	if err, ok := value.(error); ok {
+		return fmt.Errorf("kura: loader panicked: %w", err)
+	}
+	return fmt.Errorf("kura: loader panicked: %v", value)
+}
+
+// finish ends each flight, with err if that is not nil. It reports removals only
+// when no flight is current any more, or a callback that loads one of the keys
+// would wait for itself.
+func (c *Cache[K, V]) finish(l *load[K, V], writes []write[K, V], err error) {
+	defer l.cancel(nil)
+	defer close(l.done)
+	if err != nil && errors.Is(context.Cause(l.ctx), ErrClosed) {
+		err = ErrClosed
+	}
+	var removed []removal[K, V]
+	for i, f := range l.flights {
+		if err != nil {
+			f.value, f.err = *new(V), err
+		}
+		notFound := errors.Is(f.err, ErrNotFound)
+		s := f.shard
+		s.mu.Lock()
+		if i == 0 {
+			delete(s.loads.running, l)
+		}
+		c.land(f, &writes[i], notFound)
+		removed = s.unlockTaking(removed)
+	}
+	c.reportLogged(removed)
+}
+
+// land applies a flight's result to its shard, which is locked.
+func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) {
+	s := f.shard
+	// A Compute that is part-way through the key is a write that wins, too.
+	current := func() bool { return s.loads.flights[f.key] == f && s.computing(f.key) == nil }
+	switch {
+	case !current():
+	case notFound:
+		c.delete(s, f.hash, f.key)
+		c.rememberMissing(s, f.key)
+	case f.err != nil:
+		c.fallBack(f)
+	case w.deadline == longAgo:
+		c.delete(s, f.hash, f.key)
+	default:
+		w.now = moment{}
+		c.commit(s, w, current)
+	}
+	if s.loads.flights[f.key] == f {
+		delete(s.loads.flights, f.key)
+	}
+}
+
+// fallBack gives a failed flight the key's old value, if StaleIfError allows.
+func (c *Cache[K, V]) fallBack(f *flight[K, V]) {
+	if c.cfg.StaleIfError == 0 || c.closed.Load() {
+		return
+	}
+	if e := f.shard.table.find(f.hash, f.key); e != nil && c.clock.now() < after(e.deadline.Load(), c.cfg.StaleIfError) {
+		f.value, f.err = e.value, nil
+	}
+}

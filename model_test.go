@@ -1,0 +1,344 @@
+package kura_test
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura"
+)
+
+var hashers = map[string]func(int) uint64{
+	"good":      kura.StableHash[int],
+	"truncated": func(k int) uint64 { return uint64(k % 5) },
+	"constant":  func(int) uint64 { return 7 },
+}
+
+// TestAgainstModel runs random operations on a cache and on a map. The map cannot
+// know what a policy evicts, so it follows the reports, and checks that each one
+// was called for.
+func TestAgainstModel(t *testing.T) {
+	configs := []kura.Config{
+		{ShardCount: 2, CleanupInterval: -1},
+		{MaxSize: 12, ShardCount: 1, DefaultTTL: 40 * time.Millisecond, CleanupInterval: 25 * time.Millisecond},
+		{MaxSize: 20, ShardCount: 8, SlidingExpiration: true, WriteBuffer: 4, CleanupInterval: -1},
+		{MaxCost: 50, ShardCount: 4, CleanupInterval: time.Millisecond},
+		{MaxSize: 15, MaxCost: 60, ShardCount: 16, DefaultTTL: time.Second},
+	}
+	forEachPolicy(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		for name, hasher := range hashers {
+			for i, cfg := range configs {
+				t.Run(fmt.Sprint(name, i), func(t *testing.T) {
+					synctest.Test(t, func(t *testing.T) {
+						cfg.EvictionPolicy = policy
+						m := newModel(t, cfg, hasher, uint64(i*len(name)+int(policy)))
+						for range 700 {
+							m.step()
+							m.check()
+						}
+					})
+				})
+			}
+		}
+	})
+}
+
+type modelEntry struct {
+	value    int
+	cost     int64
+	ttl      time.Duration
+	deadline time.Time // zero for none
+}
+
+type model struct {
+	*testing.T
+	cfg     kura.Config
+	cache   *kura.Cache[int, int]
+	rng     *rand.Rand
+	log     reportLog
+	entries map[int]modelEntry
+	due     map[int]kura.RemovalCause // values that have left and must be reported
+	expired map[int]bool              // values that may be reported as Expired, and must be in the end
+	values  int
+}
+
+const modelKeys = 40
+
+func newModel(t *testing.T, cfg kura.Config, hasher func(int) uint64, seed uint64) *model {
+	m := &model{
+		T: t, cfg: cfg, rng: rand.New(rand.NewPCG(seed, 1)),
+		entries: map[int]modelEntry{}, due: map[int]kura.RemovalCause{}, expired: map[int]bool{},
+	}
+	opts := []kura.Option[int, int]{m.log.option(), kura.WithKeyHasher[int, int](hasher)}
+	if cfg.MaxCost > 0 {
+		opts = append(opts, kura.WithCostFunc(func(_, v int) int64 { return m.costOf(v) }))
+	}
+	m.cache = newCache(t, cfg, opts...)
+	return m
+}
+
+func (m *model) costOf(value int) int64 {
+	if m.cfg.MaxCost == 0 {
+		return 1
+	}
+	return int64(value % 9)
+}
+
+func (m *model) step() {
+	c, key := m.cache, m.rng.IntN(modelKeys)
+	m.values++
+	value := m.values
+	ttl := []time.Duration{0, 0, 0, kura.NoExpiration, kura.KeepExpiration, -5, 3e6, 2e7, 1e8}[m.rng.IntN(9)]
+	e, present := m.entries[key]
+
+	switch m.rng.IntN(24) {
+	default:
+		m.stored(key, value, m.costOf(value), ttl, c.Set(key, value, ttl))
+	case 0:
+		cost := m.rng.Int64N(70)
+		m.stored(key, value, cost, ttl, c.SetWithCost(key, value, cost, ttl))
+	case 1:
+		m.stored(key, value, m.costOf(value), ttl, c.SetWithCallback(key, value, ttl, func(int, int) {}))
+	case 2:
+		err := c.SetAsync(key, value, ttl)
+		c.Wait()
+		m.stored(key, value, m.costOf(value), ttl, err)
+	case 3:
+		n, err := c.SetMany([]kura.Item[int, int]{{Key: key, Value: value, TTL: ttl}})
+		require.Equal(m, 1, n)
+		m.stored(key, value, m.costOf(value), ttl, err)
+	case 4, 5, 6:
+		got, ok := c.Get(key)
+		require.Equal(m, []any{e.value, present}, []any{got, ok})
+		m.used(key)
+	case 7:
+		got, left, ok := c.GetWithTTL(key)
+		m.used(key)
+		require.Equal(m, []any{e.value, m.timeLeft(key), present}, []any{got, left, ok})
+	case 8:
+		require.Equal(m, present, c.Delete(key))
+		m.leave(key, kura.Deleted)
+	case 9:
+		actual, stored, err := c.SetIfAbsent(key, value, ttl)
+		require.Equal(m, !present, stored)
+		if present {
+			require.Equal(m, e.value, actual)
+			m.used(key)
+		} else {
+			m.stored(key, value, m.costOf(value), ttl, err)
+		}
+	case 10, 11:
+		m.compute(key, value, ttl)
+	case 12:
+		require.Equal(m, present, c.Touch(key, ttl))
+		if present && ttl != kura.KeepExpiration {
+			m.entries[key] = m.withTTL(e, ttl)
+		}
+	case 13:
+		m.load(key, value, ttl)
+	case 14, 15:
+		time.Sleep(time.Duration(m.rng.IntN(12)) * time.Millisecond)
+		synctest.Wait()
+	case 16:
+		m.rareStep(key)
+	}
+}
+
+func (m *model) rareStep(key int) {
+	c := m.cache
+	switch m.rng.IntN(6) {
+	case 0:
+		c.Clear()
+		for k := range m.entries {
+			m.leave(k, kura.Cleared)
+		}
+	case 1:
+		deleted := c.DeleteFunc(func(k, _ int) bool { return k%7 == key%7 })
+		for k := range m.entries {
+			if k%7 == key%7 {
+				m.leave(k, kura.Deleted)
+			}
+		}
+		require.Len(m, m.due, deleted)
+	case 2:
+		deleted := c.DeleteMany([]int{key, key + 1, key})
+		m.leave(key, kura.Deleted)
+		m.leave(key+1, kura.Deleted)
+		require.Len(m, m.due, deleted)
+	case 3:
+		want := map[int]int{}
+		for _, k := range []int{key, key + 1} {
+			if e, ok := m.entries[k]; ok {
+				want[k] = e.value
+				m.used(k)
+			}
+		}
+		require.Equal(m, want, c.GetMany([]int{key, key + 1}))
+	case 4:
+		if m.cfg.MaxSize > 0 {
+			m.cfg.MaxSize = 1 + m.rng.Int64N(30)
+		}
+		if m.cfg.MaxCost > 0 {
+			m.cfg.MaxCost = 10 + m.rng.Int64N(80)
+		}
+		require.NoError(m, c.Resize(m.cfg.MaxSize, m.cfg.MaxCost))
+	case 5:
+		c.TriggerCleanup()
+		m.check()
+		require.Empty(m, m.expired)
+	}
+}
+
+func (m *model) compute(key, value int, ttl time.Duration) {
+	e, present := m.entries[key]
+	action := kura.Action(m.rng.IntN(3))
+	got, err := m.cache.Compute(key, ttl, func(old int, found bool) (int, kura.Action) {
+		require.Equal(m, []any{e.value, present}, []any{old, found})
+		return value, action
+	})
+	require.NoError(m, err)
+	require.Equal(m, map[kura.Action]int{kura.Keep: e.value, kura.Store: value}[action], got)
+	switch action {
+	case kura.Keep:
+		m.used(key)
+	case kura.Store:
+		m.stored(key, value, m.costOf(value), ttl, err)
+	case kura.Remove:
+		m.leave(key, kura.Deleted)
+	}
+}
+
+// load may write to the key while it is being loaded, and that write must win.
+func (m *model) load(key, value int, ttl time.Duration) {
+	e, present := m.entries[key]
+	race := m.rng.IntN(4)
+	m.values++
+	rival := m.values
+	var rivalErr error
+	got, err := m.cache.GetOrLoad(m.Context(), key, func(ctx context.Context, _ int) (int, error) {
+		m.cache.SetLoadTTL(ctx, key, ttl)
+		switch race {
+		case 0:
+			rivalErr = m.cache.Set(key, rival, kura.NoExpiration)
+		case 1:
+			m.cache.Delete(key)
+		}
+		return value, nil
+	})
+	require.NoError(m, err)
+	if present {
+		require.Equal(m, e.value, got)
+		m.used(key)
+		return
+	}
+	require.Equal(m, value, got)
+	if race == 0 {
+		m.stored(key, rival, m.costOf(rival), kura.NoExpiration, rivalErr)
+	} else if race != 1 && ttl >= kura.KeepExpiration {
+		m.stored(key, value, m.costOf(value), ttl, nil)
+	}
+}
+
+func (m *model) stored(key, value int, cost int64, ttl time.Duration, err error) {
+	old, present := m.entries[key]
+	m.leave(key, kura.Replaced)
+	if m.cfg.MaxCost > 0 && cost > m.cfg.MaxCost {
+		require.ErrorIs(m, err, kura.ErrTooLarge)
+		return
+	}
+	require.NoError(m, err)
+	e := m.withTTL(modelEntry{value: value, cost: cost}, ttl)
+	if present && ttl == kura.KeepExpiration {
+		e.ttl, e.deadline = old.ttl, old.deadline
+	}
+	m.entries[key] = e
+	require.Equal(m, ttl >= kura.KeepExpiration, m.cache.Exists(key), "a write is read back")
+}
+
+func (m *model) withTTL(e modelEntry, ttl time.Duration) modelEntry {
+	if ttl == kura.DefaultExpiration || ttl == kura.KeepExpiration {
+		ttl = m.cfg.DefaultTTL
+	}
+	e.ttl, e.deadline = ttl, time.Now().Add(ttl)
+	if ttl == 0 || ttl == kura.NoExpiration {
+		e.deadline = time.Time{}
+	}
+	return e
+}
+
+func (m *model) used(key int) {
+	if e, ok := m.entries[key]; ok && m.cfg.SlidingExpiration && !e.deadline.IsZero() {
+		m.entries[key] = m.withTTL(e, e.ttl)
+	}
+}
+
+func (m *model) timeLeft(key int) time.Duration {
+	switch e, ok := m.entries[key]; {
+	case !ok:
+		return 0
+	case e.deadline.IsZero():
+		return kura.NoExpiration
+	default:
+		return time.Until(e.deadline)
+	}
+}
+
+func (m *model) leave(key int, cause kura.RemovalCause) {
+	if e, ok := m.entries[key]; ok {
+		m.due[e.value] = cause
+		delete(m.entries, key)
+	}
+}
+
+func (m *model) check() {
+	var cost int64
+	for key, e := range m.entries {
+		if !e.deadline.IsZero() && !time.Now().Before(e.deadline) {
+			m.expired[e.value] = true
+			delete(m.entries, key)
+		} else {
+			cost += e.cost
+		}
+	}
+	// Expired entries of other shards may still take up room.
+	mayEvict := m.cfg.MaxSize > 0 && int64(len(m.entries)) > m.cfg.MaxSize ||
+		m.cfg.MaxCost > 0 && cost > m.cfg.MaxCost ||
+		m.cfg.ShardCount > 1 && len(m.expired) > 0 && m.cfg.MaxSize+m.cfg.MaxCost > 0
+
+	for _, r := range m.log.take() {
+		switch r.Cause {
+		case kura.Evicted, kura.Rejected:
+			require.True(m, mayEvict, "%v before the cache was full", r)
+			require.Equal(m, m.entries[r.Key].value, r.Value)
+			cost -= m.entries[r.Key].cost
+			delete(m.entries, r.Key)
+		case kura.Expired:
+			require.True(m, m.expired[r.Value], "unexpected %v", r)
+			delete(m.expired, r.Value)
+		default:
+			require.Equal(m, m.due[r.Value], r.Cause, "unexpected %v", r)
+			delete(m.due, r.Value)
+		}
+	}
+	require.Empty(m, m.due, "values left without a report")
+
+	want := map[int]int{}
+	for key, e := range m.entries {
+		want[key] = e.value
+	}
+	if got := maps.Collect(m.cache.All()); !maps.Equal(want, got) {
+		require.Equal(m, want, got)
+	}
+	require.True(m, slices.Equal(slices.Sorted(maps.Keys(want)), slices.Sorted(slices.Values(m.cache.Keys()))))
+	stats := m.cache.Stats()
+	require.Equal(m, [2]int64{int64(len(want)), cost}, [2]int64{stats.Size, stats.Cost})
+	require.EqualValues(m, len(want)+len(m.expired), m.cache.Held())
+	require.NoError(m, m.cache.CheckInvariants())
+}

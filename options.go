@@ -1,0 +1,92 @@
+package kura
+
+import "fmt"
+
+// An Option is a setting that depends on the cache's key or value type.
+type Option[K comparable, V any] func(*options[K, V]) error
+
+type options[K comparable, V any] struct {
+	costFunc  func(K, V) int64
+	keyHasher func(K) uint64
+	newPolicy func() Policy[K]
+	listeners []func(removal[K, V])
+
+	keyCodec   Codec[K]
+	valueCodec Codec[V]
+}
+
+// option returns an Option that calls set, or fails if the argument that the
+// named function was given is nil.
+func option[K comparable, V any](name string, isNil bool, set func(*options[K, V])) Option[K, V] {
+	return func(o *options[K, V]) error {
+		if isNil {
+			return errNil(name + "'s argument")
+		}
+		set(o)
+		return nil
+	}
+}
+
+func errNil(what string) error {
+	return fmt.Errorf("kura: %s is nil", what)
+}
+
+// WithCostFunc sets the function that gives an entry its cost, which must not
+// be negative. Without it an entry costs 1.
+func WithCostFunc[K comparable, V any](cost func(K, V) int64) Option[K, V] {
+	return option("WithCostFunc", cost == nil, func(o *options[K, V]) { o.costFunc = cost })
+}
+
+// WithKeyHasher replaces the default hash, which is seeded for each cache. Equal
+// keys must hash alike. The result is mixed before use, with no seed, so keys
+// land in the same shards from run to run; see [StableHash]. Keys are always
+// compared in full, so a poor hash costs only time.
+func WithKeyHasher[K comparable, V any](hash func(K) uint64) Option[K, V] {
+	return option("WithKeyHasher", hash == nil, func(o *options[K, V]) { o.keyHasher = hash })
+}
+
+// WithPolicy replaces [Config.EvictionPolicy] with a policy of your own. [New]
+// calls newPolicy once for each shard.
+func WithPolicy[K comparable, V any](newPolicy func() Policy[K]) Option[K, V] {
+	return option("WithPolicy", newPolicy == nil, func(o *options[K, V]) { o.newPolicy = newPolicy })
+}
+
+// WithOnRemove adds a callback for every value that leaves the cache.
+//
+// Callbacks run outside all locks, on the goroutine that removed the value, and
+// may call any method. They may run concurrently, so two reports for one key
+// can arrive in either order.
+func WithOnRemove[K comparable, V any](fn func(K, V, RemovalCause)) Option[K, V] {
+	return listen("WithOnRemove", fn == nil, func(r removal[K, V]) { fn(r.key, r.value, r.cause) })
+}
+
+// WithOnEvict adds a callback for values that leave as [Evicted] or [Rejected].
+func WithOnEvict[K comparable, V any](fn func(key K, value V, cost int64)) Option[K, V] {
+	return listen("WithOnEvict", fn == nil, func(r removal[K, V]) {
+		if r.cause == Evicted || r.cause == Rejected {
+			fn(r.key, r.value, r.cost)
+		}
+	})
+}
+
+// WithOnExpire adds a callback for values that leave as [Expired].
+func WithOnExpire[K comparable, V any](fn func(K, V)) Option[K, V] {
+	return listenFor("WithOnExpire", Expired, fn)
+}
+
+// WithOnReject adds a callback for values that leave as [Rejected].
+func WithOnReject[K comparable, V any](fn func(K, V)) Option[K, V] {
+	return listenFor("WithOnReject", Rejected, fn)
+}
+
+func listenFor[K comparable, V any](name string, cause RemovalCause, fn func(K, V)) Option[K, V] {
+	return listen(name, fn == nil, func(r removal[K, V]) {
+		if r.cause == cause {
+			fn(r.key, r.value)
+		}
+	})
+}
+
+func listen[K comparable, V any](name string, isNil bool, listener func(removal[K, V])) Option[K, V] {
+	return option(name, isNil, func(o *options[K, V]) { o.listeners = append(o.listeners, listener) })
+}

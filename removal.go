@@ -1,0 +1,124 @@
+package kura
+
+import (
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+)
+
+// A RemovalCause says why a value left the cache.
+type RemovalCause int
+
+const (
+	// Evicted means that the policy chose it to make room.
+	Evicted RemovalCause = iota + 1
+	// Rejected means that it was evicted as a newcomer, having lost at admission
+	// to an entry that [AdmissionLFU] valued more.
+	Rejected
+	// Expired means that its deadline had passed, whatever then removed it.
+	Expired
+	// Replaced means that its key was written again, even if that write was
+	// refused.
+	Replaced
+	// Deleted means that its key was deleted.
+	Deleted
+	// Cleared means that the cache was cleared or closed.
+	Cleared
+)
+
+var causeNames = [...]string{
+	Evicted: "Evicted", Rejected: "Rejected", Expired: "Expired",
+	Replaced: "Replaced", Deleted: "Deleted", Cleared: "Cleared",
+}
+
+// String returns the cause's name.
+func (c RemovalCause) String() string {
+	if c < Evicted || c > Cleared {
+		return fmt.Sprintf("RemovalCause(%d)", int(c))
+	}
+	return causeNames[c]
+}
+
+// A removal is a value that has left and is yet to be reported.
+type removal[K comparable, V any] struct {
+	key      K
+	value    V
+	cost     int64
+	cause    RemovalCause
+	onExpire func(K, V) // from SetWithCallback, if the cause is Expired
+}
+
+// unlock unlocks s and then reports what was removed under the lock.
+func (c *Cache[K, V]) unlock(s *shard[K, V]) {
+	if len(s.removed) == 0 {
+		s.mu.Unlock()
+		return
+	}
+	c.unlockAndReport(s)
+}
+
+func (c *Cache[K, V]) unlockAndReport(s *shard[K, V]) {
+	var buffer [4]removal[K, V]
+	c.report(s.unlockTaking(buffer[:0]))
+}
+
+// unlockTaking unlocks s and leaves the reporting to the caller.
+func (s *shard[K, V]) unlockTaking(dst []removal[K, V]) []removal[K, V] {
+	dst = s.takeRemoved(dst)
+	s.mu.Unlock()
+	return dst
+}
+
+// report runs the callbacks on the caller's goroutine. If one panics, the rest
+// still run before the panic goes on.
+func (c *Cache[K, V]) report(removed []removal[K, V]) {
+	next, calls := 0, c.callCount(removed)
+	defer func() {
+		for ; next < calls; next++ {
+			c.callLogged(removed, next)
+		}
+	}()
+	for next < calls {
+		next++
+		c.call(removed, next-1)
+	}
+}
+
+// reportLogged runs the callbacks where there is no caller to hand a panic to.
+func (c *Cache[K, V]) reportLogged(removed []removal[K, V]) {
+	for i := range c.callCount(removed) {
+		c.callLogged(removed, i)
+	}
+}
+
+// Each removal is due its own onExpire and then every listener. These calls are
+// numbered so that a report can go on from the middle.
+func (c *Cache[K, V]) callCount(removed []removal[K, V]) int {
+	return len(removed) * (1 + len(c.listeners))
+}
+
+func (c *Cache[K, V]) call(removed []removal[K, V], i int) {
+	each := 1 + len(c.listeners)
+	switch r := &removed[i/each]; {
+	case i%each > 0:
+		c.listeners[i%each-1](*r)
+	case r.onExpire != nil:
+		r.onExpire(r.key, r.value)
+	}
+}
+
+func (c *Cache[K, V]) callLogged(removed []removal[K, V], i int) {
+	defer logPanic("callback")
+	c.call(removed, i)
+}
+
+// logPanic, when deferred, stops and logs a panic in the named kind of user code.
+func logPanic(in string) {
+	if r := recover(); r != nil {
+		logRecovered(in, r)
+	}
+}
+
+func logRecovered(in string, value any) {
+	slog.Error("kura: panic in "+in, "panic", value, "stack", string(debug.Stack()))
+}

@@ -1,0 +1,157 @@
+package kura
+
+import (
+	"errors"
+	"runtime"
+)
+
+// shareTolerance says when a shard is well under its share: by more than one
+// part in this many. Evicting only from the writer's own shard is cheap, but
+// would leave a shard that was emptied small for ever.
+const shareTolerance = 8
+
+// share returns one shard's part of a limit.
+func (c *Cache[K, V]) share(r resource, most usage) int64 {
+	return most.of(r) >> c.shardBits
+}
+
+// evict removes one entry from s, which is locked, and adds its usage to credit.
+// It takes an expired entry if there is one, and otherwise the policy's victim,
+// provided that s holds at least floor of the resource that is short.
+func (c *Cache[K, V]) evict(s *shard[K, V], d demand[K, V], floor int64, now *moment, credit *usage) bool {
+	for now.reached(c.clock, s.table.earliest) {
+		if e := s.table.nextExpired(now.t); e != nil {
+			credit.add(s.remove(e, Expired))
+			return true
+		}
+	}
+	held := s.held()
+	evictable := held
+	if d.spare != nil {
+		evictable.sub(d.spare.usage())
+	}
+	if evictable.of(d.short) == 0 || held.of(d.short) < floor {
+		return false
+	}
+	credit.add(s.remove(s.policy.victim(d)))
+	return true
+}
+
+// evictOwn makes room for a write in its own shard, unless that shard is well
+// under its share.
+func (c *Cache[K, V]) evictOwn(s *shard[K, V], d demand[K, V], most usage, now *moment, credit *usage) bool {
+	floor := int64(0)
+	if c.shardBits > 0 {
+		share := c.share(d.short, most)
+		floor = share - share/shareTolerance
+	}
+	return c.evict(s, d, floor, now, credit)
+}
+
+// A raid is one holding of budget.room, during which entries are evicted from
+// any shard, one lock at a time.
+type raid[K comparable, V any] struct {
+	credit   usage
+	removed  []removal[K, V] // to report once room is unlocked
+	anyShard bool            // no shard was over its share, so any will do
+
+	// The key being written, whose present entry is spared. Nil for Resize.
+	home *shard[K, V]
+	key  K
+	hash uint32
+}
+
+// evictAnywhere evicts one entry from the next shard that is over its share, or
+// failing that from any. It finds none only while the budget is held by writes
+// in progress.
+func (c *Cache[K, V]) evictAnywhere(r *raid[K, V], short resource) bool {
+	for {
+		floor := int64(0)
+		if !r.anyShard {
+			floor = c.share(short, c.budget.limits.Load().most) + 1
+		}
+		for range c.shards {
+			s := c.shards[c.budget.next]
+			c.budget.next = (c.budget.next + 1) % len(c.shards)
+			if c.raidShard(r, s, short, floor) {
+				return true
+			}
+		}
+		if r.anyShard {
+			runtime.Gosched()
+			return false
+		}
+		r.anyShard = true
+	}
+}
+
+func (c *Cache[K, V]) raidShard(r *raid[K, V], s *shard[K, V], short resource, floor int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d := demand[K, V]{short: short}
+	var now moment
+	if s == r.home {
+		if e := s.table.find(r.hash, r.key); e != nil && !now.reached(c.clock, e.deadline.Load()) {
+			d.spare = e
+		}
+	}
+	evicted := c.evict(s, d, floor, &now, &r.credit)
+	r.removed = s.takeRemoved(r.removed)
+	return evicted
+}
+
+// resizeBatch is how many entries Resize evicts before it lets others have room.
+const resizeBatch = 256
+
+// Resize sets new limits, with 0 for no limit, and evicts until the cache is
+// within them. The number of shards stays as it is.
+func (c *Cache[K, V]) Resize(maxSize, maxCost int64) error {
+	if err := errors.Join(notNegative("maxSize", maxSize), notNegative("maxCost", maxCost)); err != nil {
+		return err
+	}
+	if c.closed.Load() {
+		return ErrClosed
+	}
+	c.budget.room.Lock()
+	c.budget.limits.Store(newLimits(usage{size: maxSize, cost: maxCost}, true))
+	c.budget.room.Unlock()
+	// A write reads the limits under its shard's lock. Wait for those that read the
+	// old ones.
+	c.eachShard(func(*shard[K, V]) {})
+	c.settle(c.report)
+	return nil
+}
+
+// settle evicts until the cache is within its limits.
+func (c *Cache[K, V]) settle(report func([]removal[K, V])) {
+	settled := false
+	defer func() {
+		if !settled { // a callback panicked; the limits must hold all the same
+			c.settle(c.reportLogged)
+		}
+	}()
+	for !settled {
+		var r raid[K, V]
+		settled = c.shrinkBatch(&r)
+		report(r.removed)
+	}
+}
+
+func (c *Cache[K, V]) shrinkBatch(r *raid[K, V]) (settled bool) {
+	c.budget.room.Lock()
+	defer c.budget.room.Unlock()
+	for range resizeBatch {
+		switch total, l := c.budget.read(); {
+		case total.size > l.most.size:
+			c.evictAnywhere(r, bySize)
+		case total.cost > l.most.cost:
+			c.evictAnywhere(r, byCost)
+		default:
+			c.budget.limits.Store(newLimits(l.given, false))
+			return true
+		}
+		c.budget.release(r.credit)
+		r.credit = usage{}
+	}
+	return false
+}

@@ -1,0 +1,135 @@
+package kura
+
+import (
+	"iter"
+	"time"
+)
+
+// walkBatch is about how many entries are read in one holding of a lock.
+const walkBatch = 256
+
+// A position is a place in the order of all hashes: the shard's index in the
+// high half, and an entry's hash in the low. A key's position never changes.
+type position uint64
+
+// walk calls visit, under a shard's read lock, for live entries from the given
+// position on. It stops soon after it has seen n entries and returns the position
+// to go on from, or 0 at the end. A series of calls from 0 back to 0 visits each
+// key at most once, and every key that is present throughout.
+func (c *Cache[K, V]) walk(from position, n int, visit func(*shard[K, V], *entry[K, V])) position {
+	for end := position(len(c.shards)) * hashSpace; from < end; {
+		if n <= 0 {
+			return from
+		}
+		s := c.shards[from/hashSpace]
+		start := from / hashSpace * hashSpace
+		var now moment
+		s.mu.RLock()
+		for steps := 0; n > 0 && steps < walkBatch && from < start+hashSpace; steps++ {
+			from = start + position(s.table.visit(uint32(from), func(e *entry[K, V]) {
+				steps++
+				if !now.reached(c.clock, e.deadline.Load()) {
+					n--
+					visit(s, e)
+				}
+			}))
+		}
+		s.mu.RUnlock()
+	}
+	return 0
+}
+
+// gather yields what read makes of each live entry. It calls read under a
+// shard's read lock, and yields outside it.
+func gather[K comparable, V, T any](c *Cache[K, V], read func(*shard[K, V], *entry[K, V]) T) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		var batch []T
+		collect := func(s *shard[K, V], e *entry[K, V]) { batch = append(batch, read(s, e)) }
+		for from, more := position(0), true; more; more = from != 0 {
+			batch = batch[:0]
+			from = c.walk(from, walkBatch, collect)
+			for _, item := range batch {
+				if !yield(item) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// A ref names a key that was seen, so that it can be found again without
+// hashing.
+type ref[K comparable, V any] struct {
+	shard *shard[K, V]
+	hash  uint32
+	key   K
+}
+
+func refOf[K comparable, V any](s *shard[K, V], e *entry[K, V]) ref[K, V] {
+	return ref[K, V]{shard: s, hash: e.hash, key: e.key}
+}
+
+// All returns an iterator over the entries, in no particular order and with no
+// effect on them. The loop's body may use the cache. A key that is present
+// throughout appears exactly once, with the value that it has at that time, and
+// any other key at most once.
+func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for r := range gather(c, refOf[K, V]) {
+			if value, ok := c.peek(r.shard, r.hash, r.key); ok && !yield(r.key, value) {
+				return
+			}
+		}
+	}
+}
+
+// Keys returns the keys, in no particular order.
+func (c *Cache[K, V]) Keys() []K {
+	keys := make([]K, 0, c.budget.size.Load())
+	for key := range gather(c, func(_ *shard[K, V], e *entry[K, V]) K { return e.key }) {
+		keys = append(keys, key)
+	}
+	return keys
+}
+
+// A record is all that is needed to put an entry back.
+type record[K comparable, V any] struct {
+	key      K
+	value    V
+	cost     int64
+	deadline instant
+	ttl      time.Duration // what a hit renews; 0 if the cache does not keep it
+	heat     heat
+}
+
+func recordOf[K comparable, V any](s *shard[K, V], e *entry[K, V]) record[K, V] {
+	r := record[K, V]{key: e.key, value: e.value, cost: e.cost, deadline: e.deadline.Load(), heat: s.policy.heat(e)}
+	if s.timed {
+		r.ttl = e.timed().ttl
+	}
+	return r
+}
+
+// maxRestoredUses bounds the work of restoring one entry.
+const maxRestoredUses = 15
+
+// restore stores a record as Set would, and shows the policy its uses again.
+func (c *Cache[K, V]) restore(r record[K, V]) error {
+	w := write[K, V]{key: r.key, value: r.value, cost: r.cost, lifetime: lifetime{ttl: r.ttl, deadline: r.deadline}}
+	s, err := c.address(&w)
+	if err != nil {
+		return err
+	}
+	if c.timed && w.ttl <= 0 {
+		w.ttl = c.clock.until(r.deadline)
+	}
+	c.lock(s)
+	defer c.unlock(s)
+	c.commit(s, &w, nil)
+	if e := s.table.find(w.hash, w.key); e != nil {
+		for range min(r.heat.uses(), maxRestoredUses) {
+			s.policy.hit(e)
+		}
+	}
+	return w.err
+}
