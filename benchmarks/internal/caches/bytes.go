@@ -1,0 +1,127 @@
+package caches
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/allegro/bigcache/v3"
+	"github.com/coocood/freecache"
+)
+
+// byteRivals are bounded by bytes. Each gets the bytes that hold Options.Capacity entries in its
+// own format.
+var byteRivals = []Kind{
+	{
+		Name: "freecache", Module: "github.com/coocood/freecache",
+		Caveat:      "always keeps statistics, copies values, and splits its bytes among 256 segments, so it holds the capacity only roughly",
+		openStrings: openFreecache,
+	},
+	{
+		Name: "bigcache", Module: "github.com/allegro/bigcache/v3",
+		Caveat:      "always keeps statistics, copies values, checks no TTL on a read, and is sized in whole megabytes, of which overwritten entries keep their part",
+		openStrings: openBigcache,
+	},
+}
+
+// readBufferSize is the room that a cache of bytes is given to copy a value into.
+const readBufferSize = 128
+
+const (
+	freecacheHeader   = 24 // bytes an entry
+	freecacheSegments = 256
+	freecacheMinBytes = 512 << 10
+	// With fewer entries in a segment, rounding would move the capacity by more than 5%.
+	freecacheMinPerSegment = 10
+)
+
+type freeCache struct {
+	unqueued
+	cache   *freecache.Cache
+	value   []byte
+	seconds int
+}
+
+func openFreecache(o Options) (Cache[string], error) {
+	if o.Capacity < freecacheMinPerSegment*freecacheSegments {
+		return nil, ErrCapacity
+	}
+	entries := (o.Capacity + freecacheSegments/2) / freecacheSegments * freecacheSegments
+	// Values are padded where the smallest cache would hold too many.
+	overhead := freecacheHeader + o.keyLen
+	entrySize := max(overhead+wordSize, ceilDiv(freecacheMinBytes, entries))
+	return newFreecache(entries*entrySize, entrySize-overhead, o.TTL), nil
+}
+
+func newFreecache(bytes, valueSize int, ttl time.Duration) *freeCache {
+	return &freeCache{cache: freecache.NewCache(bytes), value: make([]byte, valueSize), seconds: int(ttl.Seconds())}
+}
+
+func (c *freeCache) Get(key string) bool {
+	var buf [readBufferSize]byte
+	_, err := c.cache.GetWithBuf([]byte(key), buf[:])
+	return err == nil
+}
+
+func (c *freeCache) Set(key string, _ uint64) { _ = c.cache.Set([]byte(key), c.value, c.seconds) }
+func (c *freeCache) Close()                   {}
+
+const (
+	megabyte       = 1 << 20
+	bigcacheHeader = 19 // bytes an entry, with a length of one byte
+	// Its default of 1,024 shards is halved until each holds this many entries.
+	bigcacheMinPerShard = 256
+	// Entries of this size or more fill whole megabytes to within 1%.
+	bigcachePaddedEntry = 130
+)
+
+type bigCache struct {
+	unqueued
+	cache *bigcache.BigCache
+	value []byte
+}
+
+func openBigcache(o Options) (Cache[string], error) {
+	overhead := bigcacheHeader + o.keyLen
+	if o.Replay {
+		megabytes := ceilDiv(o.Capacity*bigcachePaddedEntry, megabyte)
+		const longerLength = 3 // the most that a padded entry's length adds to its header
+		return newBigcache(megabytes, 1, megabytes*megabyte/o.Capacity-overhead-longerLength, o)
+	}
+	megabytes := ceilDiv(o.Capacity*(overhead+wordSize), megabyte)
+	return newBigcache(megabytes, bigcacheShards(o.Capacity), wordSize, o)
+}
+
+func bigcacheShards(capacity int) int {
+	shards := bigcache.DefaultConfig(0).Shards
+	for shards > 1 && capacity/shards < bigcacheMinPerShard {
+		shards /= 2
+	}
+	return shards
+}
+
+func newBigcache(megabytes, shards, valueSize int, o Options) (Cache[string], error) {
+	// StatsEnabled stays off: it adds a count for each key, and hits and misses are counted without it.
+	cfg := bigcache.DefaultConfig(o.TTL)
+	if o.TTL == 0 {
+		cfg.LifeWindow = math.MaxInt64
+	}
+	cfg.Shards = shards
+	cfg.HardMaxCacheSize = megabytes
+	// Together these make it allocate its whole limit at once, as it advises for a known load.
+	cfg.MaxEntriesInWindow = o.Capacity
+	cfg.MaxEntrySize = ceilDiv(megabytes*megabyte/shards, max(o.Capacity/shards, 1))
+	cfg.Verbose = false
+	cache, err := bigcache.New(context.Background(), cfg)
+	return &bigCache{cache: cache, value: make([]byte, valueSize)}, err
+}
+
+func (c *bigCache) Get(key string) bool {
+	_, err := c.cache.Get(key)
+	return err == nil
+}
+
+func (c *bigCache) Set(key string, _ uint64) { _ = c.cache.Set(key, c.value) }
+func (c *bigCache) Close()                   { _ = c.cache.Close() }
+
+func ceilDiv(a, b int) int { return (a + b - 1) / b }

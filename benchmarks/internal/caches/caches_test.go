@@ -1,0 +1,78 @@
+package caches
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func stringKey(i int) string { return fmt.Sprintf("%0*d", KeyLen, i) }
+func intKey(i int) uint64    { return uint64(i) * 0x9e3779b97f4a7c15 }
+
+// held writes n keys and returns how many the cache then has.
+func held[K Key](t *testing.T, kind Kind, opts Options, n int, key func(int) K) int {
+	cache, err := Open[K](kind, opts)
+	require.NoError(t, err)
+	// Closing this one races with the start of its sweeper, in a way that is harmless but reported.
+	if _, racy := cache.(*hashicorpTTL[K]); !racy {
+		defer cache.Close()
+	}
+	for i := range n {
+		cache.Set(key(i), 1)
+		if i%1000 == 0 {
+			cache.Settle()
+		}
+	}
+	cache.Settle()
+	found := 0
+	for i := range n {
+		if cache.Get(key(i)) {
+			found++
+		}
+	}
+	require.False(t, cache.Get(key(n)))
+	return found
+}
+
+func TestEveryCacheHoldsTheCapacityItIsGiven(t *testing.T) {
+	for _, kind := range All() {
+		t.Run(kind.Name, func(t *testing.T) {
+			t.Parallel()
+			want := func(capacity int) int {
+				if kind.Unbounded {
+					return 2 * capacity
+				}
+				return capacity
+			}
+			const timed, replayed = 24_000, 2560
+			require.InEpsilon(t, want(timed), held(t, kind, Options{Capacity: timed, TTL: time.Hour, Stats: true}, 2*timed, stringKey), 0.02)
+			require.InEpsilon(t, want(replayed), held(t, kind, Options{Capacity: replayed, Replay: true}, 2*replayed, intKey), 0.02)
+		})
+	}
+}
+
+func TestSmallCapacitiesAreHeldOrRefused(t *testing.T) {
+	for _, kind := range Bounded(All()) {
+		for _, capacity := range []int{1, 10, 200} {
+			opts := Options{Capacity: capacity, Replay: true}
+			if kind.Name == "freecache" {
+				_, err := Open[uint64](kind, opts)
+				require.ErrorIs(t, err, ErrCapacity)
+				continue
+			}
+			require.InDelta(t, capacity, held(t, kind, opts, 3*capacity, intKey), 1, kind.Name)
+		}
+	}
+}
+
+func TestTheAdapterAddsNoAllocationToFreecache(t *testing.T) {
+	cache, err := Open[string](Named("freecache"), Options{Capacity: 24_000})
+	require.NoError(t, err)
+	key := stringKey(1)
+	require.Zero(t, testing.AllocsPerRun(100, func() {
+		cache.Set(key, 1)
+		cache.Get(key)
+	}))
+}

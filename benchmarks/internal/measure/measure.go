@@ -1,0 +1,105 @@
+// Package measure runs the benchmarks.
+package measure
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"regexp"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/kura-cache/kura/benchmarks/internal/caches"
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+)
+
+// ttl is long enough that nothing expires during a measurement.
+const ttl = time.Hour
+
+// Settings choose what is measured and for how long.
+type Settings struct {
+	Caches     []caches.Kind
+	Workloads  []Workload
+	Features   []Features
+	IntKeys    bool          // uint64 keys for throughput, in place of strings
+	Goroutines int           // for throughput and latency
+	Rounds     int           // each figure is the median of this many
+	Round      time.Duration // the length of one
+
+	MemoryEntries int
+	ArenaEntries  int
+
+	Progress io.Writer
+}
+
+func (s Settings) progress(format string, args ...any) { fmt.Fprintf(s.Progress, format+"\n", args...) }
+
+// alternate measures n contestants in turn for several rounds, and returns the samples of each.
+// Every round starts with a different one, so that drift in the machine's speed favours none.
+func alternate[Sample any](rounds, n int, measure func(contestant int) (Sample, error)) ([][]Sample, error) {
+	samples := make([][]Sample, n)
+	for round := range rounds {
+		for turn := range n {
+			contestant := (round + turn) % n
+			sample, err := measure(contestant)
+			if err != nil {
+				return nil, err
+			}
+			samples[contestant] = append(samples[contestant], sample)
+		}
+	}
+	return samples, nil
+}
+
+// median returns the median of one figure of the samples, to three decimal places.
+func median[Sample any](samples []Sample, figure func(Sample) float64) float64 {
+	values := make([]float64, len(samples))
+	for i, sample := range samples {
+		values[i] = figure(sample)
+	}
+	slices.Sort(values)
+	return rounded((values[(len(values)-1)/2] + values[len(values)/2]) / 2)
+}
+
+func rounded(value float64) float64 { return math.Round(value*1000) / 1000 }
+
+func ratio(part, whole int) float64 { return float64(part) / float64(max(whole, 1)) }
+
+// liveHeap returns the bytes of reachable objects.
+func liveHeap() int {
+	// Pools and finalizers keep what they hold for a cycle longer, and the goroutines of a cache just
+	// closed need a moment to end.
+	runtime.GC()
+	time.Sleep(10 * time.Millisecond)
+	runtime.GC()
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+// allocated returns the objects and bytes that the whole process allocates while run runs, so a
+// cache's background work counts too.
+func allocated(run func()) (objects, bytes int) {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	run()
+	runtime.ReadMemStats(&after)
+	return int(after.Mallocs - before.Mallocs), int(after.TotalAlloc - before.TotalAlloc)
+}
+
+func newSection[Row any](rows []Row, method string, args ...any) *result.Section[Row] {
+	return &result.Section[Row]{Machine: Machine(), Method: fmt.Sprintf(method, args...), Rows: rows}
+}
+
+// Machine describes the processor, system and Go release in use.
+func Machine() string {
+	processor := "unnamed processor"
+	info, _ := os.ReadFile("/proc/cpuinfo") // absent except on Linux
+	if match := regexp.MustCompile(`(?m)^model name\s*:\s*(.+)$`).FindSubmatch(info); match != nil {
+		processor = string(match[1])
+	}
+	return fmt.Sprintf("%s, %d cores, %s/%s, %s", processor, runtime.GOMAXPROCS(0), runtime.GOOS, runtime.GOARCH, runtime.Version())
+}

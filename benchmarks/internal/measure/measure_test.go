@@ -1,0 +1,98 @@
+package measure
+
+import (
+	"io"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura/benchmarks/internal/caches"
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+	"github.com/kura-cache/kura/benchmarks/internal/trace"
+	"github.com/kura-cache/kura/benchmarks/internal/workload"
+)
+
+func TestRoundsAlternateAndRotate(t *testing.T) {
+	turn := 0
+	samples, err := alternate(3, 2, func(int) (int, error) { turn++; return turn, nil })
+	require.NoError(t, err)
+	require.Equal(t, [][]int{{1, 4, 5}, {2, 3, 6}}, samples)
+}
+
+func TestMedian(t *testing.T) {
+	itself := func(v float64) float64 { return v }
+	require.Equal(t, 3.0, median([]float64{90, 1, 3}, itself))
+	require.Equal(t, 2.5, median([]float64{90, 1, 3, 2}, itself))
+}
+
+func TestPercentiles(t *testing.T) {
+	var times []time.Duration
+	for _, rank := range workload.Shuffled(1, 10_001) {
+		times = append(times, time.Duration(rank))
+	}
+	require.Equal(t, result.Latency{P50: 5000, P99: 9900, P999: 9990, Max: 10_000}, percentiles(times))
+}
+
+// forgetful drops every write, and counts its calls.
+type forgetful struct {
+	mu         sync.Mutex
+	gets, sets int
+}
+
+func (f *forgetful) count(calls *int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	*calls++
+}
+
+func (f *forgetful) Get(uint64) bool { f.count(&f.gets); return false }
+func (f *forgetful) Set(_, _ uint64) { f.count(&f.sets) }
+func (f *forgetful) Settle()         {}
+func (f *forgetful) Close()          {}
+
+func TestWorkloadsSendTheirMixAndExposeDroppedWrites(t *testing.T) {
+	for _, w := range Workloads() {
+		if w.atScale() {
+			continue
+		}
+		// A round of no length is one batch from each goroutine.
+		cache := new(forgetful)
+		round := newLoad(w, 64, workload.Ints).run(cache, 0, 0)
+		require.Zero(t, round.hits, w.Name)
+		want := float64(w.writePercent)
+		if w.aside {
+			want = 50
+		}
+		require.InDelta(t, want, 100*ratio(cache.sets, cache.gets+cache.sets), 1.5, w.Name)
+	}
+}
+
+func TestASharedReplaySendsEachRequestOnce(t *testing.T) {
+	cache := new(forgetful)
+	require.Zero(t, replay(cache, make([]uint32, 1001), 4))
+	require.Equal(t, 1001, cache.gets)
+}
+
+func TestReplayIsCheckedAgainstAReference(t *testing.T) {
+	// At capacity 2, LRU hits the third, fifth and last requests. The optimum refuses key 2 and also hits the sixth.
+	cell := Cell{trace.New("t", []uint32{0, 1, 0, 2, 0, 1, 3, 1}), 2}
+	kinds := []caches.Kind{caches.Named(caches.KuraLRU), caches.Named("freecache"), caches.Named(caches.Ceiling)}
+	section, err := Replay{Caches: kinds, Goroutines: 1, Progress: io.Discard}.HitRatios([]Cell{cell})
+	require.NoError(t, err)
+	row := func(cache string, percent float64) result.HitRatio {
+		return result.HitRatio{Trace: "t", Capacity: 2, Cache: cache, Percent: percent}
+	}
+	require.Equal(t, []result.HitRatio{row(result.Optimal, 50), row(caches.KuraLRU, 37.5)}, section.Rows)
+
+	reference := Reference{{Trace: "t", Capacity: 2, Percent: map[string]float64{"optimal": 50, "lru": 37.5, "otter": 25}}}
+	checked, err := reference.Check(section.Rows)
+	require.NoError(t, err)
+	require.Equal(t, map[string]int{"optimal": 1, "lru": 1}, checked)
+	require.Equal(t, []result.HitRatio{row("lru*", 37.5), row("otter*", 25)}, reference.Borrow(section.Rows))
+
+	reference[0].Percent["lru"] = 37.51
+	_, err = reference.Check(section.Rows)
+	require.EqualError(t, err, "t at 2: kura-lru is 37.50, and the reference has 37.51")
+}

@@ -1,0 +1,103 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/kura-cache/kura/benchmarks/internal/caches"
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+)
+
+func hitRatioCache(r result.HitRatio) string { return r.Cache }
+func hitRatioTrace(r result.HitRatio) string { return r.Trace }
+func hitRatioCell(r result.HitRatio) string  { return r.Trace + " at " + result.Count(r.Capacity) }
+
+// isRival reports whether name is a cache that competes with Kura.
+func isRival(name string) bool {
+	return !caches.IsKura(name) && name != caches.Ceiling && name != result.Optimal && name != result.Bare
+}
+
+// HitRatioTable returns a row for each trace and capacity, and one of scores.
+func HitRatioTable(rows []result.HitRatio) Table {
+	names := distinct(rows, hitRatioCache)
+	cells := groups(rows, hitRatioCell)
+	leads := leadsOf(cells)
+	table := Table{Title: "Hit ratio in percent", Header: slices.Concat([]string{"trace at capacity"}, names)}
+	for i, cell := range cells {
+		var figures []string
+		for _, name := range names {
+			if row, ok := find(cell, hitRatioCache, name); ok {
+				figures = append(figures, fmt.Sprintf("%.2f", row.Percent))
+			} else {
+				figures = append(figures, missing)
+			}
+		}
+		if leads != nil {
+			figures = append(figures, fmt.Sprintf("%+.2f", leads[i].points))
+		}
+		table.add(hitRatioCell(cell[0]), figures...)
+	}
+
+	var scores []string
+	for _, name := range names {
+		scores = append(scores, score(cells, name))
+	}
+	if leads != nil {
+		table.Header = append(table.Header, "lead")
+		scores = append(scores, "")
+		table.Note = leadNote(leads)
+	}
+	table.add("score", scores...)
+	return table
+}
+
+// score returns the mean of a cache's hit ratio over the optimum, if it ran in every cell.
+func score(cells [][]result.HitRatio, name string) string {
+	sum, counted := 0.0, 0
+	for _, cell := range cells {
+		row, ok := find(cell, hitRatioCache, name)
+		if !ok {
+			return missing
+		}
+		// A trace in which no key returns says nothing about a policy.
+		if optimal, _ := find(cell, hitRatioCache, result.Optimal); optimal.Percent > 0 {
+			sum += row.Percent / optimal.Percent
+			counted++
+		}
+	}
+	if counted == 0 {
+		return missing
+	}
+	return fmt.Sprintf("%.2f", 100*sum/float64(counted))
+}
+
+// lead is how far Kura's default policy is ahead of the best rival in one cell.
+type lead struct {
+	cell, rival string
+	points      float64
+}
+
+// level is the smallest lead that shows at two decimal places.
+const level = 0.005
+
+// leadsOf returns the lead in each cell, or nil if one lacks Kura or has no rival.
+func leadsOf(cells [][]result.HitRatio) []lead {
+	var leads []lead
+	for _, cell := range cells {
+		ours, ran := find(cell, hitRatioCache, caches.Kura)
+		rivals := where(cell, func(r result.HitRatio) bool { return isRival(r.Cache) })
+		best, contested := highest(rivals, func(r result.HitRatio) float64 { return r.Percent })
+		if !ran || !contested {
+			return nil
+		}
+		leads = append(leads, lead{hitRatioCell(ours), best.Cache, ours.Percent - best.Percent})
+	}
+	return leads
+}
+
+func leadNote(leads []lead) string {
+	worst, _ := highest(leads, func(l lead) float64 { return -l.points })
+	ahead := where(leads, func(l lead) bool { return l.points > -level })
+	return fmt.Sprintf("The lead is kura's, in points, over the best rival in the row. It is level or ahead in %d of %d, "+
+		"and its worst is %+.2f, against %s on %s.", len(ahead), len(leads), worst.points, worst.rival, worst.cell)
+}

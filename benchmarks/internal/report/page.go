@@ -1,0 +1,161 @@
+package report
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/kura-cache/kura/benchmarks/internal/caches"
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+)
+
+// chartFolder is where the charts go, beside the page.
+const chartFolder = "charts"
+
+// Publish regenerates the Markdown page at pagePath, and its charts. It rewrites only what lies
+// between each pair of markers, "<!-- begin NAME -->" and "<!-- end NAME -->".
+func Publish(results *result.Results, pagePath string) error {
+	old, err := os.ReadFile(pagePath)
+	if err != nil {
+		return err
+	}
+	p := newPage(results)
+	text := string(old)
+	for _, name := range slices.Sorted(maps.Keys(p.blocks)) {
+		if text, err = replaceBlock(text, name, p.blocks[name]); err != nil {
+			return fmt.Errorf("%s: %w", pagePath, err)
+		}
+	}
+	folder := filepath.Join(filepath.Dir(pagePath), chartFolder)
+	if err := os.MkdirAll(folder, 0o755); err != nil {
+		return err
+	}
+	for name, svg := range p.charts {
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(svg), 0o644); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(pagePath, []byte(text), 0o644)
+}
+
+func replaceBlock(text, name, block string) (string, error) {
+	begin, end := "<!-- begin "+name+" -->", "<!-- end "+name+" -->"
+	before, rest, _ := strings.Cut(text, begin)
+	_, after, found := strings.Cut(rest, end)
+	if !found {
+		return "", fmt.Errorf("the page lacks %s followed by %s", begin, end)
+	}
+	return before + begin + "\n\n" + block + "\n" + end + after, nil
+}
+
+// page is the generated parts of the benchmarks page.
+type page struct {
+	blocks   map[string]string // Markdown, by marker
+	charts   map[string]string // SVG, by file name
+	machines []machineUse
+}
+
+// machineUse records that a block was measured on a machine.
+type machineUse struct{ machine, block string }
+
+func newPage(r *result.Results) *page {
+	p := &page{blocks: make(map[string]string), charts: make(map[string]string)}
+	addSection(p, "throughput", r.Throughput, p.throughput)
+	addSection(p, "traces", r.Traces, func(rows []result.HitRatio) []string {
+		return []string{p.image("hit-ratio", "Hit ratio on real traces", hitRatioChart("Hit ratio on real traces", rows)), HitRatioTable(rows).Markdown()}
+	})
+	addSection(p, "synthetic", r.Synthetic, func(rows []result.HitRatio) []string {
+		const title = "Hit ratio on synthetic traces"
+		return []string{p.image("hit-ratio-synthetic", title, hitRatioChart(title, rows)), HitRatioTable(rows).Markdown()}
+	})
+	addSection(p, "memory", r.Memory, func(rows []result.Memory) []string {
+		return []string{p.image("memory", "Heap for each entry", memoryChart(rows)), MemoryTable(rows).Markdown()}
+	})
+	addSection(p, "latency", r.Latency, func(rows []result.Latency) []string {
+		return []string{p.image("latency", "Latency of Set", latencyChart(rows)), LatencyTable(rows).Markdown()}
+	})
+	addSection(p, "http", r.HTTP, func(rows []result.HTTP) []string {
+		return []string{p.image("http", "Cost of an HTTP hit", httpChart(rows)), HTTPTable(rows).Markdown()}
+	})
+	addSection(p, "arena", r.Arena, func(rows []result.Arena) []string {
+		return []string{p.image("arena", "Large caches of bytes", arenaChart(rows)), ArenaTable(rows).Markdown()}
+	})
+	p.blocks["hardware"] = p.hardware()
+	p.blocks["rivals"] = rivalList(r.Versions)
+	p.blocks["wins"] = bullets(rivalWins(r), "No rival is ahead in any measurement.")
+	return p
+}
+
+func addSection[Row any](p *page, name string, section *result.Section[Row], body func([]Row) []string) {
+	if len(rowsOf(section)) == 0 {
+		p.blocks[name] = "This has not been measured.\n"
+		return
+	}
+	p.machines = append(p.machines, machineUse{section.Machine, name})
+	p.blocks[name] = Wrap(section.Method, "") + "\n" + strings.Join(body(section.Rows), "\n")
+}
+
+// image adds a chart and returns the Markdown that shows it.
+func (p *page) image(name, description, svg string) string {
+	p.charts[name+".svg"] = svg
+	return fmt.Sprintf("![%s](%s)\n", description, path.Join(chartFolder, name+".svg"))
+}
+
+func (p *page) throughput(rows []result.Throughput) []string {
+	var parts []string
+	for i, group := range groups(rows, throughputGroup) {
+		name := "throughput"
+		if i > 0 {
+			name += fmt.Sprint("-", i+1)
+		}
+		parts = append(parts, "### "+strings.ToUpper(group[0].Group[:1])+group[0].Group[1:]+"\n",
+			p.image(name, "Throughput "+group[0].Group, throughputChart(group)))
+		for _, table := range groupTables(group) {
+			parts = append(parts, table.Markdown())
+		}
+	}
+	return parts
+}
+
+func (p *page) hardware() string {
+	machines := groups(p.machines, func(u machineUse) string { return u.machine })
+	if len(machines) == 1 {
+		return "Measured on: " + machines[0][0].machine + ".\n"
+	}
+	var lines []string
+	for _, uses := range machines {
+		blocks := distinct(uses, func(u machineUse) string { return u.block })
+		lines = append(lines, fmt.Sprintf("Measured on %s: %s.", uses[0].machine, strings.Join(blocks, ", ")))
+	}
+	return bullets(lines, "Nothing has been measured.")
+}
+
+func rivalList(versions map[string]string) string {
+	var lines []string
+	for _, kind := range caches.All() {
+		if kind.Module != "" {
+			lines = append(lines, fmt.Sprintf("**%s** (`%s`) %s.", kind.Name, strings.TrimSpace(kind.Module+" "+versions[kind.Module]), kind.Caveat))
+		}
+	}
+	lines = append(lines, fmt.Sprintf("**parapet** (`%s`) is the rival of the HTTP middleware.", strings.TrimSpace(caches.Parapet+" "+versions[caches.Parapet])))
+	return bullets(lines, "")
+}
+
+// bullets returns a Markdown list of the items, or the sentence none if there are no items.
+func bullets(items []string, none string) string {
+	if len(items) == 0 {
+		return none + "\n"
+	}
+	var b strings.Builder
+	for _, item := range items {
+		b.WriteString(Bullet(item))
+	}
+	return b.String()
+}
+
+// Bullet wraps one item of a list.
+func Bullet(item string) string { return "- " + strings.TrimLeft(Wrap(item, "  "), " ") }
