@@ -1,0 +1,186 @@
+package linearizability
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+
+	"github.com/kura-cache/kura"
+)
+
+// A value identifies the write or load that made it.
+type value int64
+
+const (
+	absent     value = 0
+	unobserved value = -1 // the call does not say whether the key was present
+	someValue  value = -2 // the call says only that the key was present
+
+	defaultTTL = 2 * time.Millisecond
+	never      = time.Duration(math.MaxInt64)
+)
+
+// An effect is what an operation does to its key.
+type effect string
+
+const (
+	reads      effect = "read"
+	stores     effect = "store"
+	deletes    effect = "delete"
+	refuses    effect = "refuse" // a write that is too large or already expired
+	clears     effect = "clear"
+	touches    effect = "touch"
+	evicts     effect = "evict"
+	startsLoad effect = "start-load"
+	sharesLoad effect = "share-load" // a hit, or a wait for another caller's load
+	endsLoad   effect = "end-load"
+)
+
+// An op is a call's part in one key's history. Calls that take several keys, or
+// that load, are several ops.
+type op struct {
+	method string
+	key    int
+	effect effect
+	saw    value         // what the key held just before
+	left   time.Duration // the TTL that was seen, or 0
+	value  value         // the value that the effect concerns
+	ttl    time.Duration
+	now    time.Duration // since the history began
+
+	// A queued write leaves its client's bit in the state, and the write that
+	// must not be overtaken by it needs that bit.
+	queues, follows uint32
+}
+
+func (o op) String() string {
+	s := fmt.Sprintf("%s at %v: %s value %d ttl %d", o.method, o.now, o.effect, o.value, o.ttl)
+	if o.saw != unobserved {
+		s += fmt.Sprintf(", saw %d", o.saw)
+	}
+	return s
+}
+
+// state is the sequential specification's view of one key.
+type state struct {
+	value    value
+	deadline time.Duration
+	loading  value // the load in flight that no write has overruled
+	queued   uint32
+}
+
+// causes holds the reported cause of every value that left the cache.
+type causes map[value]kura.RemovalCause
+
+// allow reports whether v, if it is a value, left for one of the given causes.
+func (c causes) allow(v value, want ...kura.RemovalCause) bool {
+	cause, reported := c[v]
+	return v == absent || reported && slices.Contains(want, cause)
+}
+
+func (c causes) model() porcupine.Model {
+	return porcupine.Model{
+		Init: func() any { return state{} },
+		Step: func(s, input, _ any) (bool, any) {
+			next := s.(state)
+			ok := next.step(input.(op), c)
+			return ok, next
+		},
+	}
+}
+
+// step applies o and reports whether it could have happened in this state.
+func (s *state) step(o op, c causes) bool {
+	if s.value != absent && o.now >= s.deadline {
+		if !c.allow(s.value, kura.Expired, kura.Cleared) {
+			return false
+		}
+		s.remove()
+	}
+	if !s.shows(o) || s.queued&o.follows != o.follows {
+		return false
+	}
+	s.queued = s.queued&^o.follows | o.queues
+
+	old := s.value
+	switch o.effect {
+	case reads:
+		return true
+	case stores:
+		s.store(o)
+		return c.allow(old, kura.Replaced)
+	case deletes:
+		s.overrule()
+		return c.allow(old, kura.Deleted)
+	case refuses:
+		s.overrule()
+		return c.allow(old, kura.Replaced, kura.Deleted, kura.Expired)
+	case clears:
+		s.overrule()
+		return c.allow(old, kura.Cleared)
+	case touches:
+		if old != absent {
+			s.deadline = s.deadlineFor(o)
+		}
+		return true
+	case evicts:
+		s.remove()
+		return old == o.value
+	case startsLoad:
+		idle := old == absent && s.loading == absent
+		s.loading = o.value
+		return idle
+	case sharesLoad:
+		return o.value != absent && (old == o.value || s.loading == o.value)
+	case endsLoad:
+		if s.loading == o.value {
+			s.store(o)
+			return true
+		}
+		_, stored := c[o.value]
+		return !stored
+	}
+	panic("unknown effect " + o.effect)
+}
+
+// shows reports whether the state is what o saw.
+func (s *state) shows(o op) bool {
+	switch {
+	case o.saw == unobserved:
+		return true
+	case o.saw == someValue:
+		return s.value != absent
+	case o.saw != s.value:
+		return false
+	case o.left == kura.NoExpiration:
+		return s.deadline == never
+	}
+	return o.left == 0 || o.left == s.deadline-o.now
+}
+
+func (s *state) store(o op) {
+	s.value, s.deadline, s.loading = o.value, s.deadlineFor(o), absent
+}
+
+func (s *state) remove() { s.value, s.deadline = absent, 0 }
+
+// overrule removes the value and disowns the load in flight.
+func (s *state) overrule() {
+	s.remove()
+	s.loading = absent
+}
+
+func (s *state) deadlineFor(o op) time.Duration {
+	switch {
+	case o.ttl > 0:
+		return o.now + o.ttl
+	case o.ttl == kura.NoExpiration:
+		return never
+	case o.ttl == kura.KeepExpiration && s.value != absent:
+		return s.deadline
+	}
+	return o.now + defaultTTL
+}
