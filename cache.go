@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 	"weak"
@@ -34,6 +35,7 @@ type Cache[K comparable, V any] struct {
 	loadCounts loadCounts
 	refreshes  atomic.Int64 // loads in the background
 	workers    atomic.Int32 // the cache's goroutines that are not in user code
+	indexOnce  sync.Once    // builds the shards' prefix indexes
 }
 
 // New returns an empty cache, or an error that names each invalid setting.

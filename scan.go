@@ -1,0 +1,65 @@
+package kura
+
+import (
+	"cmp"
+	"encoding/binary"
+	"hash/maphash"
+	"math"
+	"slices"
+)
+
+// Scan returns the page of entries that begins at cursor, in no particular order
+// and with no effect on them. Start with the zero Cursor, and pass each page's
+// [Iterator.Cursor] back until it is zero again. A key that is present for the
+// whole scan is returned exactly once, whatever is written or resized meanwhile,
+// and any other key at most once.
+//
+// Every page but the last has count entries, or more in the rare case that the
+// keys at its end have the same hash. A count of 0 is no limit. The cursor must
+// come from a Scan of this cache.
+func (c *Cache[K, V]) Scan(cursor Cursor, count int) *Iterator[K, V] {
+	// Positions depend on the seed, so they mean nothing in another cache.
+	scan := uint32(maphash.String(c.hasher.seed, "scan"))
+	if err := checkPage(cursor, scan, count); err != nil {
+		return &Iterator[K, V]{err: err}
+	}
+	var place [8]byte
+	copy(place[:], cursor.place)
+	found, next := c.walkExactly(position(binary.BigEndian.Uint64(place[:])), cmp.Or(count, math.MaxInt))
+
+	it := &Iterator[K, V]{page: make([]pair[K, V], len(found))}
+	for i, f := range found {
+		it.page[i] = pair[K, V]{f.key, f.value}
+	}
+	if next != 0 {
+		binary.BigEndian.PutUint64(place[:], uint64(next))
+		it.cursor = Cursor{scan: scan, place: string(place[:])}
+	}
+	return it
+}
+
+// A sighting is an entry as a walk saw it.
+type sighting[K comparable, V any] struct {
+	ref[K, V]
+	value V
+}
+
+// walkExactly is walk, but stops after n entries unless no position lies there.
+func (c *Cache[K, V]) walkExactly(from position, n int) (found []sighting[K, V], next position) {
+	next = c.walk(from, n, func(s *shard[K, V], e *entry[K, V]) {
+		found = append(found, sighting[K, V]{refOf(s, e), e.value})
+	})
+	if len(found) <= n {
+		return found, next
+	}
+	// The walk finished its last bucket, which holds the nth entry and all after it.
+	last := found[n].shard
+	first := slices.IndexFunc(found, func(f sighting[K, V]) bool { return f.shard == last })
+	slices.SortFunc(found[first:], func(a, b sighting[K, V]) int { return cmp.Compare(a.hash, b.hash) })
+	for ; n < len(found); n++ {
+		if hash := found[n].hash; hash != found[n-1].hash {
+			return found[:n], position(slices.Index(c.shards, last))*hashSpace + position(hash)
+		}
+	}
+	return found, next
+}
