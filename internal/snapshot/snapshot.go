@@ -31,7 +31,7 @@ const (
 )
 
 // ErrInvalid is wrapped by every error that is the fault of a stream's contents.
-var ErrInvalid = errors.New("bad snapshot")
+var ErrInvalid = errors.New("kura: bad snapshot")
 
 func header() []byte { return binary.LittleEndian.AppendUint32([]byte(magic), version) }
 
