@@ -240,7 +240,7 @@ func TestSetAndAppendValueAllocateNothing(t *testing.T) {
 			i++
 			var raw [16]byte
 			key := string(strconv.AppendInt(raw[:0], int64(i%7001), 10)) // stays on the stack
-			_ = c.Set(key, value[:i*i%len(value)], time.Hour)
+			_ = c.Set(key, value[:i*37%len(value)], time.Hour)
 			buf, _ = c.AppendValue(buf[:0], key)
 		}
 	}
