@@ -1,0 +1,110 @@
+package middleware_test
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura/middleware"
+)
+
+// sink is a client that costs as little as possible.
+type sink http.Header
+
+func (s sink) Header() http.Header       { return http.Header(s) }
+func (sink) WriteHeader(int)             {}
+func (sink) Write(p []byte) (int, error) { return len(p), nil }
+
+func kibibyte(vary ...string) http.Handler {
+	body := make([]byte, 1<<10)
+	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/plain")
+		w.Header().Set("Cache-Control", "public, max-age=3600")
+		w.Header().Set("Content-Length", "1024")
+		for _, name := range vary {
+			w.Header().Add("Vary", name)
+		}
+		_, _ = w.Write(body)
+	})
+}
+
+func cached(tb testing.TB, cfg middleware.Config, next http.Handler) (*middleware.Cache, http.Handler) {
+	c, err := middleware.New(cfg)
+	require.NoError(tb, err)
+	tb.Cleanup(func() { assert.NoError(tb, c.Close()) })
+	return c, c.Middleware(next)
+}
+
+func repeater(h http.Handler) func() {
+	w, r := sink{}, request(http.MethodGet, "/api/products/42?view=full", "Accept-Encoding: gzip")
+	return func() {
+		clear(w)
+		h.ServeHTTP(w, r)
+	}
+}
+
+func TestAHitAllocatesOnlyItsKeyAndItsHeaderValues(t *testing.T) {
+	_, h := cached(t, middleware.DefaultConfig(), kibibyte())
+	assert.LessOrEqual(t, testing.AllocsPerRun(100, repeater(h)), 2.0)
+}
+
+func BenchmarkHit(b *testing.B) {
+	_, plain := cached(b, middleware.DefaultConfig(), kibibyte())
+	_, varied := cached(b, middleware.DefaultConfig(), kibibyte("Accept-Encoding"))
+	for i, h := range []http.Handler{kibibyte(), plain, varied} {
+		b.Run([]string{"bare", "plain", "vary"}[i], func(b *testing.B) {
+			b.ReportAllocs()
+			for serve := repeater(h); b.Loop(); {
+				serve()
+			}
+		})
+	}
+}
+
+// BenchmarkPurge removes 10 responses from among many. Storing them again is left
+// out of ns/purge.
+func BenchmarkPurge(b *testing.B) {
+	for _, size := range []int{1000, 1_000_000} {
+		b.Run(fmt.Sprint("among=", size), func(b *testing.B) {
+			c, h := cached(b, middleware.Config{DefaultTTL: time.Hour}, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("Cache-Tag", path.Dir(r.URL.Path))
+				w.WriteHeader(http.StatusNoContent)
+			}))
+			fill := func(group string) {
+				for _, c := range digits {
+					h.ServeHTTP(sink{}, &http.Request{Method: http.MethodGet, URL: &url.URL{Path: group + "/" + string(c)}})
+				}
+			}
+			groups := make([]string, size/10)
+			for i := range groups {
+				groups[i] = fmt.Sprint("/items/", i)
+				fill(groups[i])
+			}
+			runtime.GC()
+			for i, purge := range []func(string) int{
+				func(group string) int { return c.Invalidate(group + "/*") },
+				func(group string) int { return c.InvalidateTags(group) },
+			} {
+				b.Run([]string{"prefix", "tag"}[i], func(b *testing.B) {
+					var spent time.Duration
+					for next := 0; b.Loop(); next = (next + 7919) % len(groups) {
+						began := time.Now()
+						removed := purge(groups[next])
+						spent += time.Since(began)
+						require.Equal(b, 10, removed)
+						fill(groups[next])
+					}
+					b.ReportMetric(0, "ns/op")
+					b.ReportMetric(float64(spent)/float64(b.N), "ns/purge")
+				})
+			}
+		})
+	}
+}

@@ -1,0 +1,113 @@
+package middleware
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/kura-cache/kura"
+)
+
+// Past one of these limits a request is served uncached.
+const (
+	maxKeyLength = 8 << 10 // bytes in a key, and in a URL
+	maxVariants  = 64      // responses under one key
+	maxTags      = 256     // tags on one response
+	maxRanges    = 16      // ranges in one request
+)
+
+const (
+	defaultMaxBodySize     = 10 << 20
+	defaultMaxCaptureBytes = 64 << 20
+	defaultCollapseTimeout = 5 * time.Second
+)
+
+// Config configures a [Cache]. Start from [DefaultConfig]: the zero Config is
+// valid but puts no limit on the store.
+type Config struct {
+	// MaxSize limits the number of stored responses. 0 is no limit.
+	MaxSize int64
+	// MaxBytes limits the stored bodies, headers and keys together, with the
+	// cache's own records of them. 0 is no limit.
+	MaxBytes int64
+	// MaxBodySize is the largest body that is stored; a larger one streams
+	// through. 0 is 10 MiB.
+	MaxBodySize int64
+	// MaxCaptureBytes limits the memory held by all the bodies that handlers are
+	// still writing. A body that does not fit streams through. 0 is 64 MiB, or
+	// twice MaxBodySize if that is more.
+	MaxCaptureBytes int64
+
+	// ShardCount and EvictionPolicy are those of [kura.Config].
+	ShardCount     int
+	EvictionPolicy kura.EvictionPolicy
+
+	// DefaultTTL is the lifetime of a response that states no freshness, if its
+	// status is heuristically cacheable (RFC 9110 §15.1). 0 leaves only RFC 9111's
+	// heuristic: a tenth of the time since Last-Modified, and at most a day.
+	DefaultTTL time.Duration
+	// StaleWhileRevalidate is how long past its lifetime a response is served
+	// while one request refreshes it, unless the response says. 0 is never.
+	StaleWhileRevalidate time.Duration
+	// StaleIfError is how long past its lifetime a response stands in for a 500,
+	// 502, 503 or 504, unless the response says. 0 is never.
+	StaleIfError time.Duration
+	// CollapseTimeout is the longest that a request waits for another's response
+	// before it calls the handler itself. 0 is 5 seconds.
+	CollapseTimeout time.Duration
+
+	// CacheAuthenticated stores a response that is refused only because of the
+	// request's Authorization or Cookie, separately for each value of those fields.
+	CacheAuthenticated bool
+	// StripSetCookie stores a response that has Set-Cookie, without that field.
+	// Only the request that ran the handler gets the cookie.
+	StripSetCookie bool
+	// IgnoreClientNoCache disregards no-cache and max-age=0 in requests, which
+	// browsers send on a reload.
+	IgnoreClientNoCache bool
+}
+
+// DefaultConfig returns a Config for 100,000 responses in 256 MiB, with bodies of
+// up to 10 MiB, a DefaultTTL of 5 minutes and the AdmissionLFU policy.
+func DefaultConfig() Config {
+	return Config{
+		MaxSize:        100_000,
+		MaxBytes:       256 << 20,
+		MaxBodySize:    defaultMaxBodySize,
+		DefaultTTL:     5 * time.Minute,
+		EvictionPolicy: kura.AdmissionLFU,
+	}
+}
+
+// validate checks the fields that kura.New does not.
+func (cfg Config) validate() error {
+	return cmp.Or(
+		notNegative("MaxSize", cfg.MaxSize),
+		notNegative("MaxBytes", cfg.MaxBytes),
+		notNegative("MaxBodySize", cfg.MaxBodySize),
+		notNegative("MaxCaptureBytes", cfg.MaxCaptureBytes),
+		notNegative("DefaultTTL", cfg.DefaultTTL),
+		notNegative("StaleWhileRevalidate", cfg.StaleWhileRevalidate),
+		notNegative("StaleIfError", cfg.StaleIfError),
+		notNegative("CollapseTimeout", cfg.CollapseTimeout),
+	)
+}
+
+func notNegative[T ~int64](field string, value T) error {
+	if value < 0 {
+		return fmt.Errorf("middleware: Config.%s is %v; it must not be negative", field, value)
+	}
+	return nil
+}
+
+func (cfg Config) withDefaults() Config {
+	// Half of the largest int leaves room to double a length.
+	cfg.MaxBodySize = min(cmp.Or(cfg.MaxBodySize, defaultMaxBodySize), math.MaxInt/2)
+	cfg.MaxCaptureBytes = cmp.Or(cfg.MaxCaptureBytes, max(defaultMaxCaptureBytes, 2*cfg.MaxBodySize))
+	if cfg.MaxBytes > 0 {
+		cfg.MaxBodySize = min(cfg.MaxBodySize, cfg.MaxBytes)
+	}
+	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, defaultCollapseTimeout)
+	return cfg
+}

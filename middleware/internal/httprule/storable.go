@@ -1,0 +1,58 @@
+package httprule
+
+import "net/http"
+
+// HeuristicallyCacheable reports whether a response with this status may be
+// reused without stating its freshness (RFC 9110 §15.1). 206 is left out,
+// because parts are never stored.
+func HeuristicallyCacheable(status int) bool {
+	switch status {
+	case http.StatusOK, http.StatusNonAuthoritativeInfo, http.StatusNoContent,
+		http.StatusMultipleChoices, http.StatusMovedPermanently, http.StatusPermanentRedirect,
+		http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusGone,
+		http.StatusRequestURITooLong, http.StatusNotImplemented:
+		return true
+	}
+	return false
+}
+
+// StatusStorable reports whether the status lets a cache store the response
+// (RFC 9111 §3, §5.2.2.3).
+func (r *Response) StatusStorable() bool {
+	switch {
+	case r.Status < http.StatusOK, r.Status == http.StatusPartialContent, r.Status == http.StatusNotModified:
+		return false
+	case r.MustUnderstand && http.StatusText(r.Status) == "":
+		return false
+	}
+	return r.Explicit || r.Public || HeuristicallyCacheable(r.Status)
+}
+
+// ForbidsStoring reports whether no-store applies. must-understand lifts it for
+// a status that the cache knows (RFC 9111 §5.2.2.3).
+func (r *Response) ForbidsStoring() bool {
+	return r.NoStore && (!r.MustUnderstand || http.StatusText(r.Status) == "")
+}
+
+// SharesAuthorized reports whether a response to a request with Authorization
+// may answer other requests (RFC 9111 §3.5).
+func (r *Response) SharesAuthorized() bool {
+	return r.Public || r.SMaxAge.Set || r.MustRevalidate
+}
+
+// StatesFreshness reports whether the origin said that the response may be
+// reused. A bare "max-age=0" or "Expires: 0" says the opposite, and must not let
+// a client read someone else's page by sending max-stale.
+func (r *Response) StatesFreshness() bool {
+	return r.Explicit && (r.Lifetime > 0 || r.Public || r.SMaxAge.Set || r.StaleWhileRevalidate.Value > 0)
+}
+
+// IsSafe reports whether a method is known to be safe (RFC 9110 §9.2.1). Any
+// other invalidates when it succeeds (RFC 9111 §4.4).
+func IsSafe(method string) bool {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
+		return true
+	}
+	return false
+}

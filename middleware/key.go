@@ -1,0 +1,195 @@
+package middleware
+
+import (
+	"cmp"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/kura-cache/kura/middleware/internal/httprule"
+)
+
+// KeyGenerator names the resource that a request asks for. Requests with one key
+// share responses, within the limits of Vary and the privacy rules, so a key
+// should hold the host and all else that the response depends on. An empty key
+// bypasses the cache. A HEAD request is presented as a GET.
+//
+// Keys are passed to hooks. If a key holds the request's whole Authorization or
+// Cookie value, the cache replaces that part with a digest; hash any other secret
+// yourself, or use [KeyWithUserID].
+type KeyGenerator func(*http.Request) string
+
+// DefaultKeyGenerator names a request by its method, scheme, host, path and query:
+//
+//	GET https://example.com/users?page=2
+func DefaultKeyGenerator(r *http.Request) string { return urlKey(r, r.URL.RawQuery) }
+
+// PathBasedKeyGenerator is [DefaultKeyGenerator] without the query.
+func PathBasedKeyGenerator(r *http.Request) string { return urlKey(r, "") }
+
+// KeyWithoutQuery returns [PathBasedKeyGenerator].
+func KeyWithoutQuery() KeyGenerator { return PathBasedKeyGenerator }
+
+// KeyWithSortedQuery returns [DefaultKeyGenerator] with the query's parameters
+// sorted by name and those named in drop left out. A name that ends in "*", such
+// as "utm_*", is a prefix. The values of a repeated parameter keep their order.
+//
+// The handler still sees the dropped parameters, and must not depend on them.
+func KeyWithSortedQuery(drop ...string) KeyGenerator {
+	drop = slices.Clone(drop)
+	dropped := func(parameter string) bool {
+		name := parameterName(parameter)
+		// Some servers split at ";", which could hide a parameter behind a dropped one.
+		return parameter == "" || !strings.Contains(parameter, ";") && slices.ContainsFunc(drop, func(rule string) bool {
+			prefix, isPrefix := strings.CutSuffix(rule, "*")
+			return name == rule || isPrefix && strings.HasPrefix(name, prefix)
+		})
+	}
+	return func(r *http.Request) string {
+		parameters := slices.DeleteFunc(strings.Split(r.URL.RawQuery, "&"), dropped)
+		slices.SortStableFunc(parameters, func(a, b string) int {
+			return strings.Compare(parameterName(a), parameterName(b))
+		})
+		return urlKey(r, strings.Join(parameters, "&"))
+	}
+}
+
+func parameterName(parameter string) string {
+	name, _, _ := strings.Cut(parameter, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
+	}
+	return name
+}
+
+// KeyWithUserID returns [DefaultKeyGenerator] with a digest of the named request
+// field, so that each of its values has responses of its own. The field must come
+// from your authentication, not from the client's say-so.
+func KeyWithUserID(header string) KeyGenerator {
+	header = http.CanonicalHeaderKey(header)
+	return func(r *http.Request) string {
+		return DefaultKeyGenerator(r) + " user=" + digestOf("user", r.Header[header])
+	}
+}
+
+// KeyWithVaryHeaders returns [DefaultKeyGenerator] with a digest of the named
+// request fields, as if every response listed them in Vary.
+func KeyWithVaryHeaders(headers []string) KeyGenerator {
+	names := make([]string, len(headers))
+	for i, name := range headers {
+		names[i] = http.CanonicalHeaderKey(name)
+	}
+	slices.Sort(names)
+	return func(r *http.Request) string {
+		return DefaultKeyGenerator(r) + " headers=" + digest(httprule.AppendSelector([]byte("headers"), names, r.Header))
+	}
+}
+
+// urlKey joins the parts of a request's URL. Each is escaped so that it cannot
+// pass for the start of the next: HTTP/2 lets a client put a "/" in the host.
+func urlKey(r *http.Request, query string) string {
+	host, path := cmp.Or(r.Host, r.URL.Host), r.URL.Path
+	if !consistsOf(host, hostChar) {
+		host = strings.ReplaceAll(url.QueryEscape(strings.ToLower(host)), "%3A", ":")
+	}
+	if r.URL.RawPath != "" || !consistsOf(path, pathChar) {
+		path = r.URL.EscapedPath()
+	}
+	if path == "" {
+		path = "/"
+	} else if path[0] != '/' {
+		path = " " + path
+	}
+	if query == "" {
+		return r.Method + " " + keyScheme(r) + host + path
+	}
+	return r.Method + " " + keyScheme(r) + host + path + "?" + query
+}
+
+// keyScheme returns the connection's scheme and "://". A request line or a proxy
+// middleware can claim another in the URL, and a handler may go by either, so
+// where they differ the key has both.
+func keyScheme(r *http.Request) string {
+	actual := "http://"
+	if r.TLS != nil {
+		actual = "https://"
+	}
+	if claimed := r.URL.Scheme; claimed != "" && claimed != actual[:len(actual)-len("://")] {
+		return url.QueryEscape(claimed) + "+" + actual
+	}
+	return actual
+}
+
+// The classes of byte that go into a key as they are.
+const (
+	hostChar = 1 << iota
+	pathChar
+)
+
+var charClasses = func() (classes [256]uint8) {
+	for _, c := range "abcdefghijklmnopqrstuvwxyz0123456789-._:" {
+		classes[c] = hostChar | pathChar
+	}
+	for _, c := range "ABCDEFGHIJKLMNOPQRSTUVWXYZ/~$&+,;=@" {
+		classes[c] = pathChar
+	}
+	classes['['], classes[']'] = hostChar, hostChar
+	return classes
+}()
+
+func consistsOf(s string, class uint8) bool {
+	for i := range len(s) {
+		class &= charClasses[s[i]]
+	}
+	return class != 0
+}
+
+// minCredentialLength keeps hideCredentials from rewriting a key that merely
+// happens to contain a very short value.
+const minCredentialLength = 8
+
+// hideCredentials replaces the request's credentials in a key with their digests.
+func hideCredentials(key string, h http.Header) string {
+	hide := func(credential string) {
+		if len(credential) >= minCredentialLength && strings.Contains(key, credential) {
+			key = strings.ReplaceAll(key, credential, digestOf("credential", []string{credential}))
+		}
+	}
+	for _, value := range h["Authorization"] {
+		hide(value)
+		_, token, _ := strings.Cut(value, " ")
+		hide(token)
+	}
+	for _, value := range h["Cookie"] {
+		hide(value)
+	}
+	return key
+}
+
+// digestSecret keeps a digest from being forged, or reversed by guessing.
+var digestSecret = rand.Text()
+
+// digest returns a name for data that reveals nothing of it and that no other
+// data has. It differs from one run of the program to the next.
+func digest(data []byte) string {
+	var buf [256]byte
+	sum := sha256.Sum256(append(append(buf[:0], digestSecret...), data...))
+	return hex.EncodeToString(sum[:16])
+}
+
+// digestOf returns the digest of some fields' lines, distinct for each purpose.
+func digestOf(purpose string, fields ...[]string) string {
+	data := append(make([]byte, 0, 192), purpose...)
+	for _, lines := range fields {
+		data = binary.AppendUvarint(data, uint64(len(lines)))
+		for _, line := range lines {
+			data = append(binary.AppendUvarint(data, uint64(len(line))), line...)
+		}
+	}
+	return digest(data)
+}
