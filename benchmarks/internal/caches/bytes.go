@@ -108,9 +108,11 @@ func newBigcache(megabytes, shards, valueSize int, o Options) (Cache[string], er
 	}
 	cfg.Shards = shards
 	cfg.HardMaxCacheSize = megabytes
-	// Together these make it allocate its whole limit at once, as it advises for a known load.
-	cfg.MaxEntriesInWindow = o.Capacity
-	cfg.MaxEntrySize = ceilDiv(megabytes*megabyte/shards, max(o.Capacity/shards, 1))
+	// The product of these two makes it allocate its whole limit at once, as it advises for a known
+	// load. The count is understated because it also sizes a map that only StatsEnabled would use.
+	perShard := max(o.Capacity/shards/32, 1)
+	cfg.MaxEntriesInWindow = perShard * shards
+	cfg.MaxEntrySize = ceilDiv(megabytes*megabyte/shards, perShard)
 	cfg.Verbose = false
 	cache, err := bigcache.New(context.Background(), cfg)
 	return &bigCache{cache: cache, value: make([]byte, valueSize)}, err

@@ -1,6 +1,8 @@
 package caches
 
 import (
+	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/Yiling-J/theine-go"
@@ -95,25 +97,34 @@ func (c *theineCache[K]) Set(key K, value uint64) {
 func (c *theineCache[K]) Settle() { c.cache.Wait() }
 func (c *theineCache[K]) Close()  { c.cache.Close() }
 
+// ristrettoBuffer is the size of a batch of reads that its documentation advises.
+const ristrettoBuffer = 64
+
 type ristrettoCache[K Key] struct {
 	cache  *ristretto.Cache[K, uint64]
 	ttl    time.Duration
 	replay bool
+	reads  atomic.Int64 // counted only in a replay
 }
 
 func openRistretto[K Key](o Options) (Cache[K], error) {
 	cache, err := ristretto.NewCache(&ristretto.Config[K, uint64]{
 		NumCounters:        10 * int64(o.Capacity),
 		MaxCost:            int64(o.Capacity),
-		BufferItems:        64,
+		BufferItems:        ristrettoBuffer,
 		IgnoreInternalCost: true, // so that MaxCost counts entries
 		Metrics:            o.Stats,
 	})
-	return &ristrettoCache[K]{cache, o.TTL, o.Replay}, err
+	return &ristrettoCache[K]{cache: cache, ttl: o.TTL, replay: o.Replay}, err
 }
 
 func (c *ristrettoCache[K]) Get(key K) bool {
 	_, ok := c.cache.Get(key)
+	// Reads reach its policy in batches, which are dropped unless the policy's goroutine keeps up.
+	// Wait does not cover them.
+	if c.replay && c.reads.Add(1)%(ristrettoBuffer/2) == 0 {
+		runtime.Gosched()
+	}
 	return ok
 }
 

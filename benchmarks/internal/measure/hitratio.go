@@ -15,6 +15,7 @@ import (
 	"github.com/kura-cache/kura/benchmarks/internal/caches"
 	"github.com/kura-cache/kura/benchmarks/internal/result"
 	"github.com/kura-cache/kura/benchmarks/internal/trace"
+	"github.com/kura-cache/kura/benchmarks/internal/workload"
 )
 
 // Cell is a trace at a capacity.
@@ -59,7 +60,8 @@ func (r Replay) HitRatios(cells []Cell) (*result.Section[result.HitRatio], error
 	}
 	return newSection(rows, "%s Get and, on a miss, Set. `optimal` is Belady's rule, which knows the future and may refuse "+
 		"a newcomer; the score is the mean of hit ratio over optimal. So that queues cost no hits, otter runs its "+
-		"maintenance inline, and theine and ristretto are waited for after each Set. `kura` has its default settings. "+
+		"maintenance inline, theine and ristretto are waited for after each Set, and ristretto is given time to "+
+		"record its reads. `kura` has its default settings. "+
 		"Kura's other policies, phuslu and bigcache have one shard, which makes their order exact. freecache and "+
 		"bigcache get values padded to fill their bytes at the capacity, and freecache cannot be made to hold a small one.", who), nil
 }
@@ -72,7 +74,7 @@ func (r Replay) column(kind caches.Kind, cells []Cell) ([]int, error) {
 	var group errgroup.Group
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	if kind.Name != result.Optimal && (kind.NeedsIdleCore || r.Goroutines > 1) {
-		group.SetLimit(1)
+		group.SetLimit(1) // one replay needs the cores to itself
 	}
 	hits := make([]int, len(cells))
 	for i, cell := range cells {
@@ -101,7 +103,7 @@ func (r Replay) hits(kind caches.Kind, cell Cell) (int, error) {
 }
 
 // replay returns the hits of the requests. Goroutines take a few at a time from the front, which
-// keeps them close to the trace's order.
+// keeps them close to the trace's order. Keys are scrambled because ristretto does not hash integers.
 func replay(cache caches.Cache[uint64], requests []uint32, goroutines int) int {
 	const share = 16
 	var (
@@ -115,7 +117,7 @@ func replay(cache caches.Cache[uint64], requests []uint32, goroutines int) int {
 			for end := int(taken.Add(share)); end-share < len(requests); end = int(taken.Add(share)) {
 				keys = keys[:0]
 				for _, key := range requests[end-share : min(end, len(requests))] {
-					keys = append(keys, uint64(key))
+					keys = append(keys, workload.Int(uint64(key)))
 				}
 				t.add(aside(cache, keys))
 			}

@@ -74,7 +74,6 @@ func liveHeap() int {
 	runtime.GC()
 	time.Sleep(10 * time.Millisecond)
 	runtime.GC()
-	runtime.GC()
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)

@@ -59,7 +59,7 @@ func TestWorkloadsSendTheirMixAndExposeDroppedWrites(t *testing.T) {
 		}
 		// A round of no length is one batch from each goroutine.
 		cache := new(forgetful)
-		round := newLoad(w, 64, workload.Ints).run(cache, 0, 0)
+		round := newTrial(w, 64, workload.Ints).load.run(cache, 0, 0)
 		require.Zero(t, round.hits, w.Name)
 		want := float64(w.writePercent)
 		if w.aside {

@@ -23,9 +23,11 @@ const (
 
 	skew            = 0.99
 	minStreamLength = 1 << 20
-	// probeLength is the number of reads that restore the hot keys before a round, and that give a
-	// hit ratio after a round that has no reads of its own.
-	probeLength = 1 << 15
+	// primerLength is the number of cache-aside requests before a round. They bring back hot keys that
+	// a cache which splits its capacity lost while it was filled. A workload that evicts gets more,
+	// so that a slow cache has settled as far as a fast one.
+	primerLength      = 1 << 15
+	asidePrimerLength = 1 << 18
 )
 
 // Workload is a pattern of requests whose throughput is measured.
@@ -130,12 +132,12 @@ func throughput[K caches.Key](s Settings, keyType string, keys func([]uint32) wo
 		first := h.workloads[0]
 		s.progress("throughput %d/%d: %s, %s", i+1, len(heats), first.Name, h.features.group(first))
 		contents := keys(workload.Shuffled(1, first.capacity))
-		loads := make([]load[K], len(h.workloads))
+		trials := make([]trial[K], len(h.workloads))
 		for j, w := range h.workloads {
-			loads[j] = newLoad(w, s.Goroutines, keys)
+			trials[j] = newTrial(w, s.Goroutines, keys)
 		}
 		samples, err := alternate(s.Rounds, len(s.Caches), func(c int) ([]speed, error) {
-			return runHeat(s.Caches[c], h, contents, loads, s.Round)
+			return runHeat(s.Caches[c], h.features, contents, trials, s.Round)
 		})
 		if err != nil {
 			return nil, err
@@ -159,46 +161,58 @@ func throughput[K caches.Key](s Settings, keyType string, keys func([]uint32) wo
 		crowdRounds, result.Count(largeCapacity), s.Rounds, s.Round), nil
 }
 
-func newLoad[K caches.Key](w Workload, goroutines int, keys func([]uint32) workload.Stream[K]) load[K] {
-	l := load[K]{
-		stream:     keys(workload.NewZipf(2, w.keys, skew).Take(max(minStreamLength, 4*w.keys))),
-		goroutines: cmp.Or(w.goroutines, goroutines),
-	}
-	if !w.aside {
-		l.writes = workload.Writes(3, mixLength, w.writePercent)
-	}
-	return l
+// trial is a workload with its keys made.
+type trial[K caches.Key] struct {
+	Workload
+	primer workload.Stream[K]
+	load   load[K]
 }
 
-// runHeat fills a new cache and measures one round of each load.
-func runHeat[K caches.Key](kind caches.Kind, h heat, contents workload.Stream[K], loads []load[K], round time.Duration) ([]speed, error) {
-	cache, err := caches.Open[K](kind, h.features.options(contents.Len()))
+func newTrial[K caches.Key](w Workload, goroutines int, keys func([]uint32) workload.Stream[K]) trial[K] {
+	zipf := workload.NewZipf(2, w.keys, skew)
+	t := trial[K]{Workload: w, load: load[K]{
+		stream:     keys(zipf.Take(max(minStreamLength, 4*w.keys))),
+		goroutines: cmp.Or(w.goroutines, goroutines),
+	}}
+	if w.aside {
+		t.primer = keys(zipf.Take(asidePrimerLength))
+	} else {
+		t.primer = keys(zipf.Take(primerLength))
+		t.load.writes = workload.Writes(3, mixLength, w.writePercent)
+	}
+	return t
+}
+
+// runHeat fills a new cache and measures one round of each trial.
+func runHeat[K caches.Key](kind caches.Kind, features Features, contents workload.Stream[K], trials []trial[K], round time.Duration) ([]speed, error) {
+	cache, err := caches.Open[K](kind, features.options(contents.Len()))
 	if err != nil {
 		return nil, err
 	}
 	defer cache.Close()
 	fill(cache, contents)
 	runtime.GC() // so that the last cache's remains do not set the collector's pace
-
-	speeds := make([]speed, len(loads))
-	for i, l := range loads {
-		w := h.workloads[i]
-		// A cache that splits its capacity has already lost some keys, and must not lack the hot ones.
-		inBatches(l.stream, probeLength, func(keys []K) tally { return aside(cache, keys) })
-		cache.Settle()
-		length := round
-		if w.goroutines == 0 {
-			l.run(cache, round/8, 0.75)
-		} else {
-			length *= crowdRounds
-		}
-		speeds[i] = l.run(cache, length, 0)
-		cache.Settle()
-		if w.writePercent == 100 {
-			speeds[i].hits = read(cache, l.stream, probeLength).hitPercent()
-		}
+	speeds := make([]speed, len(trials))
+	for i, t := range trials {
+		speeds[i] = t.run(cache, round)
 	}
 	return speeds, nil
+}
+
+func (t trial[K]) run(cache caches.Cache[K], round time.Duration) speed {
+	inBatches(t.primer, t.primer.Len(), func(keys []K) tally { return aside(cache, keys) })
+	cache.Settle()
+	if t.goroutines == 0 {
+		t.load.run(cache, round/8, 0.75) // wakes the other cores, and grows whatever adapts to contention
+	} else {
+		round *= crowdRounds
+	}
+	measured := t.load.run(cache, round, 0)
+	cache.Settle()
+	if t.writePercent == 100 {
+		measured.hits = read(cache, t.primer, t.primer.Len()).hitPercent()
+	}
+	return measured
 }
 
 // summarise reduces the rounds of a heat's i-th workload to medians.

@@ -65,6 +65,9 @@ func spreadNote(rows []result.Throughput) string {
 		spreads[i] = row.Spread
 	}
 	slices.Sort(spreads)
+	if spreads[len(spreads)-1] == 0 {
+		return "" // there was only one round
+	}
 	return fmt.Sprintf("A typical round is within %.0f%% of its median; in the noisiest cell, %.0f%%.",
 		spreads[len(spreads)/2], spreads[len(spreads)-1])
 }
