@@ -40,7 +40,7 @@ func TestAResponseIsFreshUntilExactlyItsLifetime(t *testing.T) {
 			s.get("/")
 			time.Sleep(lifetime - 1)
 			s.expect("200 HIT 1", "/")
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			s.expect("200 MISS 2", "/")
 		})
 	}
