@@ -31,6 +31,8 @@ type shard[K comparable, V any] struct {
 	pooled   bool         // no reader holds an entry outside mu, so entries are reused
 	timed    bool         // every entry is a timedEntry
 	reported bool         // the cache has removal callbacks
+
+	_ [16]byte // to a size that the allocator aligns to cache lines
 }
 
 // A keyIndex follows the set of keys in a shard, under the shard's lock.

@@ -139,7 +139,7 @@ type stripe struct {
 }
 
 func newStripedCounts() stripedCounts {
-	const stripesPerCore, maxStripes = 32, 256
+	const stripesPerCore, maxStripes = 32, 128
 	n := min(runtime.GOMAXPROCS(0)*stripesPerCore, maxStripes)
 	return make(stripedCounts, 1<<bits.Len(uint(n-1)))
 }

@@ -1,0 +1,73 @@
+MODULES := $(patsubst %/go.mod,%,$(wildcard ./go.mod benchmarks/go.mod contrib/*/go.mod tests/*/go.mod))
+
+LINT_VERSION := v2.15.0
+LINT := $(CURDIR)/.tools/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+# The race detector needs cgo, and so a C compiler.
+RACE = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+# Recipes read these from the environment, so a path is never parsed as a command.
+export TRACES CAPACITIES
+
+# traces is the -traces flag, with each path made absolute, or nothing without TRACES.
+traces = $${TRACES:+-traces "$$(printf '%s\n' "$$TRACES" | tr , '\n' | while IFS= read -r p; do \
+	case $$p in (/*) printf '%s\n' "$$p";; (\~/*) printf '%s\n' "$$HOME/$${p\#??}";; (*) printf '%s\n' "$$PWD/$$p";; esac; \
+	done | paste -sd, -)"}
+
+.PHONY: help demo test test-http test-redis test-portable lint fuzz stress-test install-check \
+	bench bench-compare bench-hitratio bench-runner
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-15s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Show the cache and the HTTP middleware at work
+	@go run ./examples/tour
+	@echo
+	@go run ./examples/httpserver -demo
+
+test: ## Test every module, with the race detector
+	@set -e; for m in $(filter-out contrib/redis,$(MODULES)); do go -C $$m test $(RACE) -count=1 ./...; done
+	@if command -v redis-server >/dev/null; then $(MAKE) --no-print-directory test-redis; else \
+		go -C contrib/redis test $(RACE) ./... && \
+		echo 'Skipped the tests that need Redis: redis-server is not installed.'; fi
+
+test-redis: ## Test contrib/redis against real redis-server processes
+	KURA_REQUIRE_REDIS=1 go -C contrib/redis test $(RACE) -count=1 ./...
+
+test-http: ## Score the middleware on the public http-cache-tests suite (needs npm)
+	tests/httpcache/run.sh
+
+test-portable: ## Test on 386 (RUN386=qemu-i386 to emulate it), and build for arm64 and wasm
+	GOARCH=386 go test -short $(if $(RUN386),-exec $(RUN386)) ./...
+	GOARCH=arm64 go vet ./...
+	GOOS=js GOARCH=wasm go build ./...
+	GOOS=wasip1 GOARCH=wasm go build ./...
+
+lint: $(LINT) ## Run go vet and golangci-lint on every module
+	@set -e; for m in $(MODULES); do echo "lint $$m"; go -C $$m vet ./...; (cd $$m && "$(LINT)" run ./...); done
+
+$(LINT):
+	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+FUZZTIME ?= 30s
+fuzz: ## Run each fuzz target for FUZZTIME (30s)
+	@set -e; for p in $$(go list ./...); do for f in $$(go test -list '^Fuzz' $$p | grep '^Fuzz'); do \
+		echo "$$p $$f"; go test -run '^$$' -fuzz "^$$f\$$" -fuzztime $(FUZZTIME) $$p; done; done
+
+stress-test: ## Check the guarantees under heavy, bounded load
+	go -C benchmarks run ./cmd/stress
+
+install-check: ## Build and run a user's program against each module, from git and from zips
+	go -C tests/release run ./cmd/installcheck
+
+bench: ## Run Kura's own benchmarks
+	go test -run '^$$' -bench . -benchmem ./...
+
+bench-compare: ## Run Kura beside its rivals (about five minutes)
+	@go -C benchmarks run ./cmd/compare
+
+bench-hitratio: ## Replay TRACES=path[,path] at CAPACITIES=n[,n] on every cache
+	@go -C benchmarks run ./cmd/hitratio $(traces) $${CAPACITIES:+-capacities "$$CAPACITIES"}
+
+bench-runner: ## Measure everything and regenerate docs/benchmarks.md (TRACES=folder is optional)
+	@go -C benchmarks run ./cmd/runner $(traces)
