@@ -1,0 +1,101 @@
+package kuraredis
+
+import (
+	"math"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura/middleware"
+)
+
+func fixture(t testing.TB, name string) string {
+	data, err := os.ReadFile(filepath.Join("testdata", name))
+	require.NoError(t, err)
+	return string(data)
+}
+
+func TestVersion1ValueAndDropAreReadAndWritten(t *testing.T) {
+	admin, a, b := pair(t)
+	const key, redisKey, channel = "user:{42}", "kura:test:user:%7B42%7D", "kura:test:drops"
+	value, drop := fixture(t, "value-v1.bin"), fixture(t, "drop-v1.bin")
+
+	require.NoError(t, admin.Set(t.Context(), redisKey, value, 0).Err())
+	assert.Equal(t, "hello", a.read(key, "loaded"))
+	require.NoError(t, admin.Del(t.Context(), redisKey).Err())
+	require.NoError(t, admin.Publish(t.Context(), channel, drop).Err())
+	a.awaitValue(key, "loaded")
+	assert.NoError(t, a.reported.all())
+
+	pubsub := admin.Subscribe(t.Context(), channel)
+	defer pubsub.Close()
+	_, err := pubsub.Receive(t.Context())
+	require.NoError(t, err)
+	b.set(key, "hello")
+	message, err := pubsub.ReceiveMessage(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, drop, message.Payload)
+	assert.Equal(t, value, admin.Get(t.Context(), redisKey).Val())
+}
+
+func TestVersion1PurgesAreReadAndWritten(t *testing.T) {
+	message := fixture(t, "purges-v1.bin")
+	want := batch{"id", []middleware.Purge{
+		{All: true},
+		{Pattern: "/users/*", Soft: true},
+		{Tags: []string{"a", "caf\xe9"}, URLs: []string{"http://shop.test/a?b="}},
+	}}
+	got, err := decodeBatch(message)
+	require.NoError(t, err)
+	assert.Equal(t, want, got)
+	assert.Equal(t, message, encodeBatch(want))
+}
+
+func TestDamagedPurgesAreRefused(t *testing.T) {
+	whole := fixture(t, "purges-v1.bin")
+	for message, want := range map[string]string{
+		"":                                    "starts with",
+		"kura2:p:\x00":                        `starts with "kura2:p:"`,
+		purgesHeader:                          "cut short",
+		whole[:len(whole)-1]:                  "cut short",
+		purgesHeader + "\x00\x04\x00\x00\x00": "unknown flags",
+		purgesHeader + "\x00\x00\x00\xff\xff\xff\xff\x7f": "cut short",
+	} {
+		_, err := decodeBatch(message)
+		assert.ErrorContains(t, err, want, "%q", message)
+	}
+}
+
+func FuzzDecodeBatch(f *testing.F) {
+	f.Add(fixture(f, "purges-v1.bin"))
+	f.Fuzz(func(t *testing.T, message string) {
+		b, err := decodeBatch(message)
+		if err != nil {
+			return
+		}
+		again, err := decodeBatch(encodeBatch(b))
+		require.NoError(t, err)
+		require.Equal(t, b, again)
+	})
+}
+
+func TestKeysSurviveAsText(t *testing.T) {
+	roundTrip(t, int8(math.MinInt8), "-128")
+	roundTrip(t, uint64(math.MaxUint64), "18446744073709551615")
+	roundTrip(t, time.March, "3")
+	roundTrip(t, prefix("\xff {x}"), "\xff {x}")
+
+	_, err := parseKey[uint8]("256")
+	assert.Error(t, err)
+}
+
+func roundTrip[K Key](t *testing.T, key K, text string) {
+	assert.Equal(t, text, formatKey(key))
+	parsed, err := parseKey[K](text)
+	require.NoError(t, err)
+	assert.Equal(t, key, parsed)
+}

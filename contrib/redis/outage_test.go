@@ -1,0 +1,329 @@
+package kuraredis
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura"
+	"github.com/kura-cache/kura/contrib/redis/internal/redisserver"
+)
+
+// slack is what a busy machine may add to a bound on time.
+const slack = 2 * time.Second
+
+// dialPatient returns a client that would wait for ever, and that ignores
+// contexts as go-redis does by default.
+func dialPatient(t testing.TB, addr string) *redis.Client {
+	return closing(t, redis.NewClient(&redis.Options{Addr: addr, ReadTimeout: -1}))
+}
+
+func TestCutOffReplicaKeepsNoCopiesAndRecovers(t *testing.T) {
+	for name, f := range map[string]fault{
+		"subscription cut":    refusedSubscription,
+		"subscription silent": silentSubscription,
+		"all silent":          silent,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			addr := startServer(t).Addr()
+			p := startProxy(t, addr)
+			a, b := newReplica(t, dialPatient(t, p.addr), briskHeartbeat, briskTimeout), newReplica(t, dial(t, addr))
+			a.hold("k", "v1")
+			finish := a.beginLoad("slow", "v1")
+
+			p.set(f)
+			cut := time.Now()
+			b.set("k", "v2")
+			b.set("slow", "v2")
+			eventually(t, "the cut is reported", func() bool { return errors.Is(a.reported.all(), ErrCutOff) })
+			assert.Less(t, time.Since(cut), 2*brisk+slack)
+			assert.False(t, a.Connected())
+
+			assert.Equal(t, "v2", a.read("k", "v2"))
+			assert.Equal(t, "v2", a.read("slow", "v2"))
+			assert.Equal(t, "v1", finish())
+			b.set("k", "v3")
+			assert.Equal(t, "v3", a.read("k", "v3"))
+			assert.Zero(t, a.Stats().Size)
+
+			p.set(healthy)
+			a.hold("k", "v3")
+			b.set("k", "v4")
+			a.awaitValue("k", "v4")
+			a.awaitValue("slow", "v2")
+		})
+	}
+}
+
+func TestCutOffReplicaStillUsesRedisButSharesNoOlderLoad(t *testing.T) {
+	t.Parallel()
+	addr := startServer(t).Addr()
+	p := startProxy(t, addr)
+	remember := func(c *TierConfig[string]) { c.Local.NotFoundTTL = time.Hour }
+	a, b := newReplica(t, dial(t, p.addr), remember), newReplica(t, dial(t, addr))
+	p.set(refusedSubscription)
+	a.awaitCut()
+
+	finish := a.beginLoad("k", "old")
+	b.set("k", "new")
+	assert.Equal(t, "new", a.read("k", "loaded"))
+	assert.Equal(t, "old", finish())
+
+	_, err := a.GetOrLoad(t.Context(), "absent", func(context.Context, string) (string, error) { return "", kura.ErrNotFound })
+	require.ErrorIs(t, err, kura.ErrNotFound)
+	a.set("from a", "v")
+	b.set("absent", "present")
+	assert.Equal(t, "present", a.read("absent", "loaded"))
+	assert.Equal(t, "v", b.read("from a", "loaded"))
+}
+
+// A value fetched while cut off must not be kept because the replica has
+// reconnected by the time it is ready.
+func TestFetchThatSpansARecoveryIsNotKept(t *testing.T) {
+	t.Parallel()
+	addr := startServer(t).Addr()
+	p := startProxy(t, addr)
+	codec := pausingCodec{entered: make(chan struct{}), release: make(chan struct{})}
+	a := newReplica(t, dial(t, p.addr), func(c *TierConfig[string]) { c.Codec = codec })
+	b := newReplica(t, dial(t, addr))
+	b.hold("k", "old")
+	p.set(refusedSubscription)
+	a.awaitCut()
+
+	var reading sync.WaitGroup
+	reading.Go(func() { _, _ = a.GetOrLoad(t.Context(), "k", loader("loaded")) })
+	<-codec.entered
+	b.set("k", "new")
+	p.set(healthy)
+	eventually(t, "the replica recovers", a.Connected)
+	close(codec.release)
+	reading.Wait()
+	assert.Equal(t, "new", a.read("k", "loaded"))
+}
+
+func TestTimeoutHoldsWhateverTheClientsSettings(t *testing.T) {
+	t.Parallel()
+	p := startProxy(t, startServer(t).Addr())
+	a := newReplica(t, dialPatient(t, p.addr), briskTimeout)
+	p.set(silent)
+
+	began := time.Now()
+	assert.Equal(t, "loaded", a.read("k", "loaded"))
+	assert.ErrorContains(t, a.Set(t.Context(), "k", "v", 0), "no answer from Redis within 400ms")
+	assert.ErrorIs(t, a.Delete(t.Context(), "k"), context.DeadlineExceeded)
+	assert.Less(t, time.Since(began), 3*brisk+slack)
+	assert.ErrorIs(t, a.reported.all(), context.DeadlineExceeded)
+
+	assert.Equal(t, "again", a.read("k", "again"))
+	assert.Zero(t, a.Stats().Size, "a value that Redis never saw is not kept")
+
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	assert.ErrorIs(t, a.Set(ctx, "k", "v", 0), context.Canceled)
+}
+
+func TestOnlyOneReadAtATimeWaitsForADeadRedis(t *testing.T) {
+	t.Parallel()
+	p := startProxy(t, startServer(t).Addr())
+	a := newReplica(t, dialPatient(t, p.addr), briskHeartbeat, func(c *TierConfig[string]) { c.Timeout = time.Hour })
+	p.set(silent)
+	a.awaitCut()
+	ctx, cancel := context.WithTimeout(t.Context(), brisk)
+	defer cancel()
+	require.Error(t, a.Delete(ctx, "k"))
+
+	var probe sync.WaitGroup
+	probe.Go(func() { _, _ = a.GetOrLoad(t.Context(), "probe", loader("v")) })
+	eventually(t, "a read is waiting", a.probing.Load)
+	assert.Equal(t, "loaded", a.read("k", "loaded"))
+	p.set(healthy)
+	probe.Wait()
+}
+
+func TestTierStartsWhileRedisIsDown(t *testing.T) {
+	t.Parallel()
+	server := startServer(t)
+	p := startProxy(t, server.Addr())
+	p.set(silent)
+	a := startReplica(t, dial(t, p.addr), briskHeartbeat, briskTimeout)
+	assert.False(t, a.Connected())
+	assert.ErrorIs(t, a.reported.all(), ErrCutOff)
+	assert.Equal(t, "loaded", a.read("k", "loaded"))
+
+	p.set(healthy)
+	a.hold("k", "v")
+}
+
+func TestNoReadFailsWhileRedisIsKilledAndRestarted(t *testing.T) {
+	t.Parallel()
+	server := startServer(t)
+	var replicas []replica
+	for range 3 {
+		replicas = append(replicas, newReplica(t, dial(t, server.Addr()), briskHeartbeat, briskTimeout))
+	}
+	var db database
+	busy, stop := context.WithCancel(t.Context())
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer stop()
+	for i, r := range replicas {
+		r.hold("k", "old")
+		workers.Go(func() {
+			for random := rand.New(rand.NewPCG(1, uint64(i))); busy.Err() == nil; {
+				readErr, _ := db.exercise(t.Context(), r, random, 1)
+				assert.NoError(t, readErr)
+			}
+		})
+	}
+
+	server.Kill()
+	for _, r := range replicas {
+		r.awaitCut()
+		assert.Equal(t, "new", r.read("k", "new"))
+		assert.Error(t, r.Set(t.Context(), "k", "new", 0))
+	}
+	require.NoError(t, server.Restart())
+	for _, r := range replicas {
+		r.hold("k", "new")
+	}
+	replicas[0].set("k", "newer")
+	for _, r := range replicas {
+		r.awaitValue("k", "newer")
+	}
+}
+
+func TestReplicaNoticesThatWritesGoElsewhere(t *testing.T) {
+	t.Parallel()
+	deposed, promoted := startServer(t).Addr(), startServer(t).Addr()
+	p := startProxy(t, deposed)
+	a, b := newReplica(t, dial(t, p.addr), briskHeartbeat), newReplica(t, dial(t, promoted))
+	a.hold("k", "old")
+	b.set("k", "new")
+	p.redirect(promoted)
+	a.awaitValue("k", "new")
+}
+
+func TestSentinelFailover(t *testing.T) {
+	t.Parallel()
+	w := startSentinel(t)
+	a := newReplica(t, w.connect(), briskHeartbeat)
+	a.hold("k", "old")
+	w.failOver(t)
+
+	b := newReplica(t, w.connect())
+	b.set("k", "new")
+	assert.Equal(t, valueHeader+"new", dial(t, w.standby.Addr()).Get(t.Context(), testPrefix+"k").Val())
+	a.awaitValue("k", "new")
+	a.hold("k", "new")
+	b.set("k", "newer")
+	a.awaitValue("k", "newer")
+}
+
+// keyOn returns a key that node owns.
+func keyOn(t *testing.T, node *redisserver.Server) string {
+	admin := dial(t, node.Addr())
+	for i := 0; ; i++ {
+		key := fmt.Sprint("k", i)
+		err := admin.Exists(t.Context(), testPrefix+key).Err()
+		if err == nil {
+			return key
+		}
+		require.ErrorContains(t, err, "MOVED")
+	}
+}
+
+func TestAnyClusterNodeMayRestart(t *testing.T) {
+	t.Parallel()
+	d := startCluster(t)
+	a, b := newReplica(t, d.connect(), briskHeartbeat, briskTimeout), newReplica(t, d.connect(), briskHeartbeat)
+	// Two nodes, so that one of them does not own the channel's slot.
+	for _, node := range d.primaries[:2] {
+		key := keyOn(t, node)
+		a.hold(key, "old")
+
+		node.Kill()
+		eventually(t, "the replica notices", func() bool { return !a.Connected() })
+		assert.Equal(t, "new", a.read(key, "new"))
+
+		require.NoError(t, node.Restart())
+		awaitNode(t, node)
+		a.hold(key, "new")
+		eventually(t, "a write succeeds", func() bool { return b.Set(t.Context(), key, "newer", 0) == nil })
+		a.awaitValue(key, "newer")
+	}
+}
+
+func TestAnnouncementsDoNotNeedTheClusterBus(t *testing.T) {
+	t.Parallel()
+	d := startCluster(t)
+	a, b := newReplica(t, d.connect()), newReplica(t, d.connect())
+	const publishPacket = 4 // CLUSTERMSG_TYPE_PUBLISH
+	for _, node := range d.primaries {
+		if err := dial(t, node.Addr()).Do(t.Context(), "debug", "drop-cluster-packet-filter", publishPacket).Err(); err != nil {
+			t.Skipf("this redis-server cannot be told to lose bus messages: %v", err)
+		}
+	}
+	for _, node := range d.primaries {
+		key := keyOn(t, node)
+		a.hold(key, "old")
+		b.set(key, "new")
+		a.awaitValue(key, "new")
+	}
+	assert.EqualValues(t, len(d.primaries), a.Stats().Announcements, "no duplicate came over the bus")
+}
+
+func TestClusterFailoverMovesTheSubscription(t *testing.T) {
+	t.Parallel()
+	d := startCluster(t)
+	key := keyOn(t, d.primaries[0])
+	node := startNode(t)
+	d.meet(t, node)
+	awaitNode(t, node) // or it would take over before it knows its primary's slots
+	standby, id := dial(t, node.Addr()), dial(t, d.primaries[0].Addr()).ClusterMyID(t.Context()).Val()
+	eventually(t, "the standby knows its primary", func() bool { return standby.ClusterReplicate(t.Context(), id).Err() == nil })
+	eventually(t, "the standby is in sync", func() bool {
+		return strings.Contains(standby.Info(t.Context(), "replication").Val(), "master_link_status:up")
+	})
+
+	a := newReplica(t, d.connect(), briskHeartbeat)
+	a.hold(key, "old")
+	require.NoError(t, standby.Do(t.Context(), "cluster", "failover", "takeover").Err())
+	eventually(t, "the replica subscribes on the new primary", func() bool {
+		return standby.PubSubNumSub(t.Context(), testPrefix+"drops").Val()[testPrefix+"drops"] > 0
+	})
+	assert.Positive(t, a.Stats().Cuts)
+
+	a.hold(key, "old")
+	newReplica(t, d.connect()).set(key, "new")
+	a.awaitValue(key, "new")
+}
+
+func TestWritesFollowASlotThatIsMoving(t *testing.T) {
+	t.Parallel()
+	d, ctx := startCluster(t), t.Context()
+	a, b := newReplica(t, d.connect()), newReplica(t, d.connect())
+	key, from, to := keyOn(t, d.primaries[0]), dial(t, d.primaries[0].Addr()), dial(t, d.primaries[1].Addr())
+	a.hold(key, "old")
+
+	slot := from.ClusterKeySlot(ctx, testPrefix+key).Val()
+	require.NoError(t, to.Do(ctx, "cluster", "setslot", slot, "importing", from.ClusterMyID(ctx).Val()).Err())
+	require.NoError(t, from.Do(ctx, "cluster", "setslot", slot, "migrating", to.ClusterMyID(ctx).Val()).Err())
+	b.set(key, "on the source")
+	a.awaitValue(key, "on the source")
+	b.delete(key)
+	a.hold(key, "loaded")
+	b.set(key, "on the target")
+	a.awaitValue(key, "on the target")
+	assert.EqualValues(t, 1, to.ClusterCountKeysInSlot(ctx, int(slot)).Val())
+	assert.NoError(t, errors.Join(a.reported.all(), b.reported.all()))
+}
