@@ -83,7 +83,7 @@ func (c *Cache[K, V]) deleteIf(r ref[K, V], match func(K, V) bool) bool {
 	if e == nil {
 		return false
 	}
-	cl := s.claim(r.key, false)
+	cl := s.claim(r.hash, r.key, false)
 	defer s.endClaim(cl)
 	value, matched := e.value, false
 	s.unlocked(func() { matched = match(r.key, value) })

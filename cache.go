@@ -214,7 +214,7 @@ func (c *Cache[K, V]) empty() (removed []removal[K, V]) {
 		s.mu.Lock()
 		freed, remains := s.empty(c.clock.now())
 		c.budget.release(freed)
-		s.mu.Unlock()
+		removed = s.unlockTaking(removed)
 		if s.reported || remains.alarms != nil {
 			removed = remains.appendRemovals(removed)
 		}

@@ -8,15 +8,17 @@ import "slices"
 // Compute's claims are exclusive: operations whose result depends on the key's
 // value wait for them. A plain Set does not, nor does an eviction or Clear. They
 // break the claim, and the Compute counts as having happened just before them:
-// its value is reported with their cause and is never seen.
+// the old value is reported as Replaced, and the new one, which is never seen,
+// with their cause.
 type claim[K comparable] struct {
 	key    K
+	hash   uint32
 	broken RemovalCause  // 0 while it holds
 	done   chan struct{} // closed when it ends; nil unless exclusive
 }
 
-func (s *shard[K, V]) claim(key K, exclusive bool) *claim[K] {
-	cl := &claim[K]{key: key}
+func (s *shard[K, V]) claim(hash uint32, key K, exclusive bool) *claim[K] {
+	cl := &claim[K]{key: key, hash: hash}
 	if exclusive {
 		cl.done = make(chan struct{})
 	}
@@ -55,6 +57,12 @@ func (s *shard[K, V]) computing(key K) *claim[K] {
 // lockKey locks s for an operation that depends on the key's value.
 func (c *Cache[K, V]) lockKey(s *shard[K, V], key K) {
 	c.lock(s)
+	s.awaitCompute(key)
+}
+
+// awaitCompute returns when no Compute is part-way through the key. The shard is
+// locked when it is called and when it returns.
+func (s *shard[K, V]) awaitCompute(key K) {
 	for cl := s.computing(key); cl != nil; cl = s.computing(key) {
 		s.mu.Unlock()
 		<-cl.done

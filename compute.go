@@ -72,10 +72,7 @@ func (c *Cache[K, V]) commitComputed(s *shard[K, V], w *write[K, V], old *entry[
 	if c.costFunc == nil && c.tryCommit(s, w) {
 		return
 	}
-	if s.loads != nil {
-		s.loads.forget(w.key)
-	}
-	cl := s.claim(w.key, true)
+	cl := s.claim(w.hash, w.key, true)
 	defer s.endClaim(cl)
 	if c.costFunc != nil {
 		s.unlocked(func() { w.cost = c.costFunc(w.key, w.value) })
@@ -85,7 +82,11 @@ func (c *Cache[K, V]) commitComputed(s *shard[K, V], w *write[K, V], old *entry[
 	if holds() && c.commit(s, w, holds) {
 		return
 	}
-	if w.err = checkCost(w.cost, c.budget.limits.Load().most); w.err == nil {
+	switch w.err = checkCost(w.cost, c.budget.limits.Load().most); {
+	case w.err != nil:
+	case w.deadline == longAgo:
+		s.discard(w, Expired)
+	default:
 		s.discard(w, cl.broken)
 	}
 }

@@ -57,8 +57,8 @@ func TestOperationsThatMeetAComputeComeAfterIt(t *testing.T) {
 			"Set":     {func(c cache) { _ = c.Set(1, 9, 0) }, []report{{1, 1, kura.Replaced}, {1, 2, kura.Replaced}, {1, 9, kura.Cleared}}},
 			"Delete":  {func(c cache) { c.Delete(1) }, []report{{1, 1, kura.Replaced}, {1, 2, kura.Deleted}}},
 			"Compute": {func(c cache) { _, _ = c.Compute(1, 0, increment) }, []report{{1, 1, kura.Replaced}, {1, 2, kura.Replaced}, {1, 3, kura.Cleared}}},
-			"Clear":   {cache.Clear, []report{{1, 1, kura.Cleared}, {1, 2, kura.Cleared}}},
-			"evict":   {func(c cache) { _ = c.Set(5, 5, 0) }, []report{{1, 1, kura.Evicted}, {1, 2, kura.Evicted}, {5, 5, kura.Cleared}}},
+			"Clear":   {cache.Clear, []report{{1, 1, kura.Replaced}, {1, 2, kura.Cleared}}},
+			"evict":   {func(c cache) { _ = c.Set(5, 5, 0) }, []report{{1, 1, kura.Replaced}, {1, 2, kura.Evicted}, {5, 5, kura.Cleared}}},
 		} {
 			var log reportLog
 			hold := make(chan struct{})

@@ -232,21 +232,25 @@ func (c *Cache[K, V]) finish(l *load[K, V], writes []write[K, V], err error) {
 		}
 		notFound := errors.Is(f.err, ErrNotFound)
 		s := f.shard
-		s.mu.Lock()
-		if i == 0 {
-			delete(s.loads.running, l)
+		for landed := false; !landed; {
+			s.mu.Lock()
+			s.awaitCompute(f.key) // if that stores a value, it wins like any write
+			landed = c.land(f, &writes[i], notFound)
+			removed = s.unlockTaking(removed)
 		}
-		c.land(f, &writes[i], notFound)
-		removed = s.unlockTaking(removed)
 	}
+	first := l.flights[0].shard
+	first.mu.Lock()
+	delete(first.loads.running, l)
+	first.mu.Unlock()
 	c.reportLogged(removed)
 }
 
-// land applies a flight's result to its shard, which is locked.
-func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) {
+// land applies a flight's result to its shard, which is locked. It returns false
+// if a write or a Compute got to the key while it was looking for room.
+func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) bool {
 	s := f.shard
-	// A Compute that is part-way through the key is a write that wins, too.
-	current := func() bool { return s.loads.flights[f.key] == f && s.computing(f.key) == nil }
+	current := func() bool { return s.loads.flights[f.key] == f }
 	switch {
 	case !current():
 	case notFound:
@@ -258,11 +262,14 @@ func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) {
 		c.delete(s, f.hash, f.key)
 	default:
 		w.now = moment{}
-		c.commit(s, w, current)
+		if !c.commit(s, w, func() bool { return current() && s.computing(f.key) == nil }) {
+			return false
+		}
 	}
-	if s.loads.flights[f.key] == f {
+	if current() {
 		delete(s.loads.flights, f.key)
 	}
+	return true
 }
 
 // fallBack gives a failed flight the key's old value, if StaleIfError allows.

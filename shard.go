@@ -92,7 +92,12 @@ func (s *shard[K, V]) remove(e *entry[K, V], cause RemovalCause) usage {
 		s.index.remove(e.key)
 	}
 	if len(s.claims) > 0 && cause != Expired {
-		s.breakClaims(e.key, cause)
+		if s.computing(e.key) == nil {
+			s.breakClaims(e.key, cause)
+		} else { // the Compute comes first, and it is its value that leaves for cause
+			s.supersede(e.key, cause)
+			cause = Replaced
+		}
 	}
 	s.retire(e, cause)
 	if s.pooled {
@@ -150,6 +155,13 @@ func (s *shard[K, V]) supersede(key K, cause RemovalCause) {
 // to report them without the lock.
 func (s *shard[K, V]) empty(now instant) (usage, remains[K, V]) {
 	freed := s.held()
+	for len(s.claims) > 0 {
+		cl := s.claims[0]
+		if e := s.table.find(cl.hash, cl.key); e != nil && e.deadline.Load() > now {
+			s.remove(e, Cleared)
+		}
+		s.breakClaims(cl.key, Cleared)
+	}
 	r := remains[K, V]{segments: s.table.due, alarms: s.alarms, now: now}
 	s.counts.expirations += s.table.expiredUsage(now).size
 	s.table.reset()
@@ -160,9 +172,6 @@ func (s *shard[K, V]) empty(now instant) (usage, remains[K, V]) {
 	}
 	if s.loads != nil {
 		s.loads.forgetAll()
-	}
-	for len(s.claims) > 0 {
-		s.breakClaims(s.claims[0].key, Cleared)
 	}
 	for _, a := range r.alarms {
 		a.timer.Stop()
