@@ -97,8 +97,8 @@ func (rec *recorder) incomplete() reason {
 // it. In that order a slow client delays nobody else.
 func (rec *recorder) finishCapture() {
 	held := rec.state == holding
-	if held {
-		rec.draft.received = time.Now()
+	if h := rec.draft.header.fields; held && len(h["Date"])+len(h["Expires"])+len(h["Age"]) == 0 {
+		rec.draft.received = time.Now() // it names no moment of its own, so it ages from its sending
 	}
 	rec.countMiss(&rec.cache.counters.miss)
 	derived := rec.draft.describeBody(rec.body.trimmed(), rec.outer.values)

@@ -46,6 +46,19 @@ func TestAResponseIsFreshUntilExactlyItsLifetime(t *testing.T) {
 	}
 }
 
+func TestASlowBodyDoesNotOutliveExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t, func(w http.ResponseWriter, r *http.Request, call int) {
+			numbered("Expires: Sat, 01 Jan 2000 00:01:00 GMT")(w, r, call)
+			time.Sleep(30 * time.Second)
+		})
+		s.get("/")
+		s.expect("200 HIT 1", "/")
+		time.Sleep(30 * time.Second)
+		s.expect("200 MISS 2", "/")
+	})
+}
+
 func TestWithoutDefaultTTLOnlyTheHeuristicIsLeft(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		noDefault := func(cfg *middleware.Config) { cfg.DefaultTTL = 0 }
