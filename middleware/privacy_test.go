@@ -43,6 +43,8 @@ func TestNoKeyOrPolicyOverridesPrivacy(t *testing.T) {
 		{ann, "", "cookie"},
 		{ann, "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT", "cookie"},
 		{ann, "Cache-Control: max-age=0\nETag: \"a\"", "cookie"},
+		{ann, "Cache-Control: s-maxage=0\nETag: \"a\"", "cookie"},
+		{ann, "Cache-Control: no-cache, max-age=60\nETag: \"a\"", "cookie"},
 		{ann, "Expires: 0\nETag: \"a\"", "cookie"},
 	} {
 		s := newSite(t, numbered(c.response))

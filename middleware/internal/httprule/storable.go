@@ -41,10 +41,11 @@ func (r *Response) SharesAuthorized() bool {
 }
 
 // StatesFreshness reports whether the origin said that the response may be
-// reused. A bare "max-age=0" or "Expires: 0" says the opposite, and must not let
-// a client read someone else's page by sending max-stale.
+// reused. Without public, "max-age=0", "Expires: 0" and no-cache say the opposite.
+// They must not let a client read someone else's page by sending max-stale, or
+// through a validator that is the same for every user.
 func (r *Response) StatesFreshness() bool {
-	return r.Explicit && (r.Lifetime > 0 || r.Public || r.SMaxAge.Set || r.StaleWhileRevalidate.Value > 0)
+	return r.Explicit && (r.Public || !r.NoCache && r.Lifetime+r.StaleWhileRevalidate.Value > 0)
 }
 
 // IsSafe reports whether a method is known to be safe (RFC 9110 §9.2.1). Any
