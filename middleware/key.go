@@ -105,10 +105,13 @@ func urlKey(r *http.Request, query string) string {
 	} else if path[0] != '/' {
 		path = " " + path
 	}
-	if query == "" {
-		return r.Method + " " + keyScheme(r) + host + path
+	var buf [256]byte // appending here is quicker than joining seven strings
+	key := append(append(buf[:0], r.Method...), ' ')
+	key = append(append(append(key, keyScheme(r)...), host...), path...)
+	if query != "" {
+		key = append(append(key, '?'), query...)
 	}
-	return r.Method + " " + keyScheme(r) + host + path + "?" + query
+	return string(key)
 }
 
 // keyScheme returns the connection's scheme and "://". A request line or a proxy

@@ -168,7 +168,7 @@ func (x *exchange) serveIfAcceptable(e *entry) bool {
 		return true
 	}
 	if x.settings.root == nil || !x.isBackground() {
-		x.cache.counters.fresh.add()
+		x.cache.counters.fresh.add(now)
 		x.notify(x.settings.onHit)
 	}
 	x.replay(e, now, xCacheHit, statusHit)

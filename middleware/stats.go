@@ -1,8 +1,8 @@
 package middleware
 
 import (
-	"math/rand/v2"
 	"sync/atomic"
+	"time"
 
 	"github.com/kura-cache/kura"
 )
@@ -31,7 +31,9 @@ type stripedCounter [16]struct {
 	_ [56]byte
 }
 
-func (c *stripedCounter) add() { c[rand.Uint32()%uint32(len(c))].n.Add(1) }
+// add counts one. The present time picks the stripe, as a random number that the
+// caller already has.
+func (c *stripedCounter) add(now time.Duration) { c[uint64(now>>4)%uint64(len(c))].n.Add(1) }
 
 func (c *stripedCounter) load() (sum int64) {
 	for i := range c {
