@@ -25,7 +25,9 @@ func ReadFile(path string) (*Trace, error) {
 func NameOf(path string) string {
 	name := filepath.Base(path)
 	for _, extension := range []string{".gz", ".txt", ".keys", ".trace"} {
-		name = strings.TrimSuffix(name, extension)
+		if found := filepath.Ext(name); strings.EqualFold(found, extension) {
+			name = strings.TrimSuffix(name, found)
+		}
 	}
 	return name
 }

@@ -102,7 +102,7 @@ func TestAFolderStandsForItsTraces(t *testing.T) {
 	_, err := trace.Find([]string{dir})
 	require.ErrorContains(t, err, "has no traces")
 
-	want := []string{write(t, dir, "a.keys.gz", gzipped(t, sample)), write(t, dir, "b", "")}
+	want := []string{write(t, dir, "a.keys.GZ", gzipped(t, sample)), write(t, dir, "b", "")}
 	files, err := trace.Find([]string{dir})
 	require.NoError(t, err)
 	require.Equal(t, want, files)
