@@ -2,6 +2,7 @@
 // cores; flags narrow it down:
 //
 //	go run ./cmd/compare -sections throughput -caches kura,otter -features ttl
+//	go run ./cmd/compare -sections arena -arena-entries 500000
 package main
 
 import (
@@ -13,8 +14,8 @@ import (
 )
 
 func main() {
-	s := suite.New(suite.Throughput, suite.HitRatio, suite.Memory, suite.Latency)
-	s.Flags(flag.CommandLine)
+	s := suite.New(suite.Throughput, suite.HitRatio, suite.Memory, suite.Latency, suite.HTTP)
+	s.Flags(flag.CommandLine, suite.Arena)
 	suite.Main("compare", func() error {
 		return s.Run(new(result.Results), os.Stdout, func() error { return nil })
 	})

@@ -29,7 +29,7 @@ import (
 
 type command struct {
 	measure.Replay
-	traces     string
+	traces     suite.TracePaths
 	reference  string
 	capacities []int
 }
@@ -41,10 +41,13 @@ func main() {
 
 func newCommand(flags *flag.FlagSet, progress io.Writer) *command {
 	c := &command{Replay: measure.Replay{Caches: caches.Bounded(caches.All()), Goroutines: 1, Progress: progress}}
-	flags.StringVar(&c.traces, "traces", "", "a `list` of trace files and folders of them (default synthetic traces, or the reference's folder)")
+	c.traces.Flags(flags, "default synthetic traces, or the reference's folder")
 	flags.StringVar(&c.reference, "reference", "", "take the cells from this tab-separated `file`, and check its optimal and lru columns")
 	flags.Func("capacities", "a `list` of capacities in entries (default 1%, 5% and 25% of each trace's keys)", func(value string) error {
 		for _, item := range suite.List(value) {
+			if len(item) == 3 && item[0] == '0' {
+				return fmt.Errorf("%q looks like part of a number; commas separate capacities, so write 10000 and not 10,000", item)
+			}
 			capacity, err := suite.AtLeast(item, 1)
 			if err != nil {
 				return err
@@ -75,7 +78,7 @@ func (c *command) run(out io.Writer) error {
 }
 
 func (c *command) cells() ([]measure.Cell, error) {
-	if paths := c.paths(); paths != nil {
+	if paths := c.traces.Paths(); paths != nil {
 		traces, err := measure.ReadTraces(paths, c.Progress)
 		return measure.Cells(traces, c.capacities), err
 	}
@@ -83,14 +86,6 @@ func (c *command) cells() ([]measure.Cell, error) {
 		return measure.Cells(workload.Synthetic(), workload.SyntheticCapacities()), nil
 	}
 	return measure.Cells(workload.Synthetic(), c.capacities), nil
-}
-
-// paths splits -traces at its commas, unless it is the name of one file that has some.
-func (c *command) paths() []string {
-	if _, err := os.Stat(c.traces); err == nil {
-		return []string{c.traces}
-	}
-	return suite.List(c.traces)
 }
 
 func (c *command) runReference(out io.Writer) error {
@@ -101,7 +96,7 @@ func (c *command) runReference(out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	reference, paths := measure.Reference(rows), c.paths()
+	reference, paths := measure.Reference(rows), c.traces.Paths()
 	if paths == nil {
 		paths = []string{filepath.Dir(c.reference)}
 	}

@@ -46,6 +46,7 @@ func TestReplaysATraceAndChecksAReference(t *testing.T) {
 func TestBadArgumentsNameTheCause(t *testing.T) {
 	for args, cause := range map[string]string{
 		"-capacities 10,0":           `"0" is not a whole number of at least 1`,
+		"-capacities 10,050":         "commas separate capacities",
 		"-caches kura,oter":          `"oter" is not one of kura,`,
 		"-goroutines 1000000":        "the most is 100000",
 		"-traces absent.gz":          "absent.gz",

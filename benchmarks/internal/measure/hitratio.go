@@ -156,11 +156,12 @@ func ReadTraces(paths []string, progress io.Writer) ([]*trace.Trace, error) {
 		if err != nil {
 			return nil, err
 		}
-		if named[t.Name] {
-			t.Name = file
+		// Names are published, so a repeated one gets a number and never its path.
+		for n, name := 2, t.Name; named[t.Name]; n++ {
+			t.Name = fmt.Sprintf("%s (%d)", name, n)
 		}
 		named[t.Name], traces[i] = true, t
-		fmt.Fprintf(progress, "read %s: %s requests for %s keys\n", t.Name, result.Count(len(t.Requests)), result.Count(t.Keys))
+		fmt.Fprintf(progress, "read %s as %s: %s requests for %s keys\n", file, t.Name, result.Count(len(t.Requests)), result.Count(t.Keys))
 	}
 	return traces, nil
 }

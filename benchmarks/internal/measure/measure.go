@@ -100,5 +100,8 @@ func Machine() string {
 	if match := regexp.MustCompile(`(?m)^model name\s*:\s*(.+)$`).FindSubmatch(info); match != nil {
 		processor = string(match[1])
 	}
+	if regexp.MustCompile(`(?m)^flags\s*:.*\bhypervisor\b`).Match(info) {
+		processor += " virtual machine"
+	}
 	return fmt.Sprintf("%s, %d cores, %s/%s, %s", processor, runtime.GOMAXPROCS(0), runtime.GOOS, runtime.GOARCH, runtime.Version())
 }

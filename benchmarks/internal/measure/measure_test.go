@@ -35,6 +35,14 @@ func TestPercentiles(t *testing.T) {
 	require.Equal(t, result.Latency{P50: 5000, P99: 9900, P999: 9990, Max: 10_000}, percentiles(times))
 }
 
+func TestNoRivalGetsLessHeapThanTheArena(t *testing.T) {
+	require.True(t, sized("freecache", 0.995, 1))
+	require.False(t, sized("freecache", 1.05, 1))
+	require.True(t, sized("freecache", 1.05, sizingTries))
+	require.False(t, sized("freecache", 0.95, sizingTries))
+	require.False(t, sized(caches.KuraArena, 1.05, sizingTries))
+}
+
 // forgetful drops every write, and counts its calls.
 type forgetful struct {
 	mu         sync.Mutex

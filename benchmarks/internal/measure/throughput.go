@@ -76,7 +76,7 @@ func (f Features) options(capacity int) caches.Options {
 }
 
 func (f Features) group(w Workload) string {
-	group := "with TTL and statistics"
+	group := result.Featured
 	if f == WithoutFeatures {
 		group = "without TTL or statistics"
 	}

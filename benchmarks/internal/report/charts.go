@@ -48,6 +48,15 @@ func metricsChart[Row any](title, subtitle string, rows []Row, nameOf func(Row) 
 	return bars.SVG()
 }
 
+// speedBar is a speed, with its hit ratio unless that rounds to 100%.
+func speedBar(row result.Throughput) chart.Bar {
+	label := figure(row.Mops)
+	if row.Mops > 0 && row.Hits < 99.5 {
+		label += fmt.Sprintf(" (%.0f%%)", row.Hits)
+	}
+	return chart.Bar{Value: row.Mops, Label: label}
+}
+
 // throughputChart draws one group of workloads.
 func throughputChart(rows []result.Throughput) string {
 	bars := newBars("Throughput "+rows[0].Group,
@@ -57,11 +66,7 @@ func throughputChart(rows []result.Throughput) string {
 		panel := chart.BarPanel{Title: workload[0].Workload}
 		for _, name := range bars.Names {
 			row, _ := find(workload, throughputCache, name)
-			label := figure(row.Mops)
-			if row.Hits < 99.5 {
-				label += fmt.Sprintf(" (%.0f%%)", row.Hits)
-			}
-			panel.Bars = append(panel.Bars, chart.Bar{Value: row.Mops, Label: label})
+			panel.Bars = append(panel.Bars, speedBar(row))
 		}
 		bars.Panels = append(bars.Panels, panel)
 	}

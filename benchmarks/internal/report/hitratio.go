@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/kura-cache/kura/benchmarks/internal/caches"
 	"github.com/kura-cache/kura/benchmarks/internal/result"
@@ -40,7 +41,11 @@ func HitRatioTable(rows []result.HitRatio) Table {
 
 	var scores []string
 	for _, name := range names {
-		scores = append(scores, score(cells, name))
+		text := missing
+		if value, ok := score(cells, name); ok {
+			text = fmt.Sprintf("%.2f", value)
+		}
+		scores = append(scores, text)
 	}
 	if leads != nil {
 		table.Header = append(table.Header, "lead")
@@ -52,12 +57,12 @@ func HitRatioTable(rows []result.HitRatio) Table {
 }
 
 // score returns the mean of a cache's hit ratio over the optimum, if it ran in every cell.
-func score(cells [][]result.HitRatio, name string) string {
+func score(cells [][]result.HitRatio, name string) (percent float64, ok bool) {
 	sum, counted := 0.0, 0
 	for _, cell := range cells {
 		row, ok := find(cell, hitRatioCache, name)
 		if !ok {
-			return missing
+			return 0, false
 		}
 		// A trace in which no key returns says nothing about a policy.
 		if optimal, _ := find(cell, hitRatioCache, result.Optimal); optimal.Percent > 0 {
@@ -65,10 +70,23 @@ func score(cells [][]result.HitRatio, name string) string {
 			counted++
 		}
 	}
-	if counted == 0 {
-		return missing
+	return 100 * sum / float64(max(counted, 1)), counted > 0
+}
+
+// SharedNote sets the default policy's score when goroutines share a replay against its score in
+// the same cells from one goroutine. It is empty unless both were measured.
+func SharedNote(r *result.Results) string {
+	shared := rowsOf(r.Shared)
+	cells := distinct(shared, hitRatioCell)
+	alone := where(rowsOf(r.Traces), func(row result.HitRatio) bool { return slices.Contains(cells, hitRatioCell(row)) })
+	together, ok := score(groups(shared, hitRatioCell), caches.Kura)
+	single, both := score(groups(alone, hitRatioCell), caches.Kura)
+	if !ok || !both {
+		return ""
 	}
-	return fmt.Sprintf("%.2f", 100*sum/float64(counted))
+	return Wrap(fmt.Sprintf("When %d goroutines share the replay of the long traces (%s), kura's score on them is %.2f; "+
+		"from one goroutine it is %.2f.", result.Sharers,
+		markdownEscaper.Replace(strings.Join(distinct(shared, hitRatioTrace), ", ")), together, single), "")
 }
 
 // lead is how far Kura's default policy is ahead of the best rival in one cell.

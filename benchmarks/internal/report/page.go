@@ -1,11 +1,14 @@
 package report
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -16,8 +19,13 @@ import (
 // chartFolder is where the charts go, beside the page.
 const chartFolder = "charts"
 
+const notMeasured = "This has not been measured."
+
+var chartLink = regexp.MustCompile(`\]\(` + chartFolder + `/([\w-]+\.svg)\)`)
+
 // Publish regenerates the Markdown page at pagePath, and its charts. It rewrites only what lies
-// between each pair of markers, "<!-- begin NAME -->" and "<!-- end NAME -->".
+// between each pair of markers, "<!-- begin NAME -->" and "<!-- end NAME -->", and removes the
+// charts that the page ceases to show.
 func Publish(results *result.Results, pagePath string) error {
 	old, err := os.ReadFile(pagePath)
 	if err != nil {
@@ -36,6 +44,14 @@ func Publish(results *result.Results, pagePath string) error {
 	}
 	for name, svg := range p.charts {
 		if err := os.WriteFile(filepath.Join(folder, name), []byte(svg), 0o644); err != nil {
+			return err
+		}
+	}
+	for _, link := range chartLink.FindAllStringSubmatch(string(old), -1) {
+		if strings.Contains(text, link[0]) {
+			continue
+		}
+		if err := os.Remove(filepath.Join(folder, link[1])); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
@@ -66,7 +82,12 @@ func newPage(r *result.Results) *page {
 	p := &page{blocks: make(map[string]string), charts: make(map[string]string)}
 	addSection(p, "throughput", r.Throughput, p.throughput)
 	addSection(p, "traces", r.Traces, func(rows []result.HitRatio) []string {
-		return []string{p.image("hit-ratio", "Hit ratio on real traces", hitRatioChart("Hit ratio on real traces", rows)), HitRatioTable(rows).Markdown()}
+		const title = "Hit ratio on real traces"
+		parts := []string{p.image("hit-ratio", title, hitRatioChart(title, rows)), HitRatioTable(rows).Markdown()}
+		if note := SharedNote(r); note != "" {
+			parts = append(parts, note)
+		}
+		return parts
 	})
 	addSection(p, "synthetic", r.Synthetic, func(rows []result.HitRatio) []string {
 		const title = "Hit ratio on synthetic traces"
@@ -86,13 +107,18 @@ func newPage(r *result.Results) *page {
 	})
 	p.blocks["hardware"] = p.hardware()
 	p.blocks["rivals"] = rivalList(r.Versions)
-	p.blocks["wins"] = bullets(rivalWins(r), "No rival is ahead in any measurement.")
+	p.blocks["wins"] = bullets(rivalWins(r), "No rival is ahead in what has been measured.")
+	// The README shows this chart too, so it is drawn whatever has been measured.
+	p.blocks["summary"] = p.image("overview", "Kura beside its rivals", overviewChart(r))
+	if summary := SummaryTable(r); summary.Rows != nil {
+		p.blocks["summary"] += "\n" + summary.Markdown()
+	}
 	return p
 }
 
 func addSection[Row any](p *page, name string, section *result.Section[Row], body func([]Row) []string) {
 	if len(rowsOf(section)) == 0 {
-		p.blocks[name] = "This has not been measured.\n"
+		p.blocks[name] = notMeasured + "\n"
 		return
 	}
 	p.machines = append(p.machines, machineUse{section.Machine, name})
@@ -114,9 +140,12 @@ func (p *page) throughput(rows []result.Throughput) []string {
 		}
 		parts = append(parts, "### "+strings.ToUpper(group[0].Group[:1])+group[0].Group[1:]+"\n",
 			p.image(name, "Throughput "+group[0].Group, throughputChart(group)))
-		for _, table := range groupTables(group) {
+		tables := groupTables(group)
+		parts = append(parts, tables[0].Markdown(), "<details>\n<summary>Ratios and allocations</summary>\n")
+		for _, table := range tables[1:] {
 			parts = append(parts, table.Markdown())
 		}
+		parts = append(parts, "</details>\n")
 	}
 	return parts
 }

@@ -97,7 +97,7 @@ func TestPublishRewritesOnlyBetweenMarkers(t *testing.T) {
 	require.Contains(t, text, "Measured on: an abacus.")
 	require.Contains(t, text, "<!-- begin synthetic -->\n\nThis has not been measured.")
 
-	for _, name := range []string{"throughput", "hit-ratio", "memory", "latency", "http", "arena"} {
+	for _, name := range []string{"overview", "throughput", "hit-ratio", "memory", "latency", "http", "arena"} {
 		require.Contains(t, text, "(charts/"+name+".svg)")
 		svg := readFile(t, dir, "charts", name+".svg")
 		require.NoError(t, xml.Unmarshal([]byte(svg), new(struct{})), name)
@@ -106,6 +106,33 @@ func TestPublishRewritesOnlyBetweenMarkers(t *testing.T) {
 
 	require.NoError(t, Publish(invented(), path))
 	require.Equal(t, text, readFile(t, path))
+
+	require.NoError(t, Publish(new(result.Results), path))
+	require.NoFileExists(t, filepath.Join(dir, "charts", "memory.svg"))
+	require.Contains(t, readFile(t, dir, "charts", "overview.svg"), notMeasured)
+}
+
+func TestAnAdvantageAboveOneFavoursKura(t *testing.T) {
+	r := invented()
+	r.Throughput.Rows = append(r.Throughput.Rows,
+		result.Throughput{Group: result.Featured, Workload: "aside", Cache: "kura", Mops: 3, Hits: 80},
+		result.Throughput{Group: result.Featured, Workload: "aside", Cache: "otter", Mops: 4, Hits: 70})
+	r.Memory.Rows = append(r.Memory.Rows, result.Memory{Cache: "otter", Filled: 108, Evicting: 100})
+	require.Equal(t, [][]string{
+		{"cache-aside, Mops/s", "3.00 (80%)", "4.00 (70%)", "0.75x"},
+		{"real traces, % of optimal", "85.0", "75.9", "1.12x"},
+		{"heap, bytes an entry", "90.0", "108", "1.20x"},
+		{"Set at p99.9, µs", "1.00", "2.00", "2.00x"},
+	}, SummaryTable(r).Rows)
+}
+
+func TestASharedReplayIsComparedInItsOwnCells(t *testing.T) {
+	r := invented()
+	require.Empty(t, SharedNote(r))
+	r.Shared = section(
+		result.HitRatio{Trace: "<a|b>", Capacity: 10, Cache: "optimal", Percent: 50},
+		result.HitRatio{Trace: "<a|b>", Capacity: 10, Cache: "kura", Percent: 39})
+	require.Regexp(t, `(?s)is\s78\.00;.*is\s80\.00\.`, SharedNote(r))
 }
 
 func TestAPageWithoutItsMarkersIsLeftAlone(t *testing.T) {

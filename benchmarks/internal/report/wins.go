@@ -22,9 +22,12 @@ func rivalWins(r *result.Results) []string {
 	memory.lower("Bytes for each entry, just filled", func(m result.Memory) float64 { return m.Filled })
 	memory.lower("Bytes for each entry, after evicting", func(m result.Memory) float64 { return m.Evicting })
 	latency := contest[result.Latency]{&w, rowsOf(r.Latency), latencyCache, caches.Kura}
+	latency.lower("Microseconds for a Set at the median", func(l result.Latency) float64 { return l.P50 / 1e3 })
+	latency.lower("Microseconds for a Set at p99", func(l result.Latency) float64 { return l.P99 / 1e3 })
 	latency.lower("Microseconds for a Set at p99.9", func(l result.Latency) float64 { return l.P999 / 1e3 })
 	http := contest[result.HTTP]{&w, rowsOf(r.HTTP), httpHandler, caches.Kura}
 	http.lower("Nanoseconds for an HTTP hit", func(h result.HTTP) float64 { return h.Nanos })
+	http.lower("Allocations for an HTTP hit", func(h result.HTTP) float64 { return h.Allocs })
 	arena := contest[result.Arena]{&w, rowsOf(r.Arena), arenaCache, caches.KuraArena}
 	arena.lower("Large caches, milliseconds for a forced collection", func(a result.Arena) float64 { return a.GCMillis })
 	arena.higher("Large caches, entries in the same heap, in thousands", func(a result.Arena) float64 { return float64(a.Entries) / 1e3 })

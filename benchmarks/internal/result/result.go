@@ -10,11 +10,16 @@ type Results struct {
 	Throughput *Section[Throughput] `json:"throughput,omitempty"`
 	Synthetic  *Section[HitRatio]   `json:"synthetic,omitempty"`
 	Traces     *Section[HitRatio]   `json:"traces,omitempty"`
-	Memory     *Section[Memory]     `json:"memory,omitempty"`
-	Latency    *Section[Latency]    `json:"latency,omitempty"`
-	HTTP       *Section[HTTP]       `json:"http,omitempty"`
-	Arena      *Section[Arena]      `json:"arena,omitempty"`
+	// Shared is the long ones among the traces, each replayed by Sharers goroutines.
+	Shared  *Section[HitRatio] `json:"shared,omitempty"`
+	Memory  *Section[Memory]   `json:"memory,omitempty"`
+	Latency *Section[Latency]  `json:"latency,omitempty"`
+	HTTP    *Section[HTTP]     `json:"http,omitempty"`
+	Arena   *Section[Arena]    `json:"arena,omitempty"`
 }
+
+// Sharers is the number of goroutines behind Results.Shared.
+const Sharers = 4
 
 // Section is the outcome of one kind of measurement. Sections can be rerun apart, so each records
 // where it ran.
@@ -24,6 +29,9 @@ type Section[Row any] struct {
 	Method string `json:"method"`
 	Rows   []Row  `json:"rows"`
 }
+
+// Featured is the Throughput.Group of the headline figures.
+const Featured = "with TTL and statistics"
 
 // Throughput is one cache's speed on one workload.
 type Throughput struct {

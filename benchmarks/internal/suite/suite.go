@@ -90,11 +90,15 @@ func (s *Suite) Run(results *result.Results, out io.Writer, done func() error) e
 			return err
 		}
 	}
-	if caveats := report.Caveats(s.Caches); caveats != nil {
+	usedCaches := slices.ContainsFunc(s.Sections, func(section Section) bool { return section != HTTP && section != Arena })
+	if caveats := report.Caveats(s.Caches); usedCaches && caveats != nil {
 		fmt.Fprint(out, "\n== Where the terms are not equal ==\n")
 		for _, caveat := range caveats {
 			fmt.Fprint(out, report.Bullet(caveat))
 		}
+	}
+	if summary := report.SummaryTable(results); summary.Rows != nil {
+		fmt.Fprint(out, "\n== Summary ==\n"+summary.Text())
 	}
 	return nil
 }
@@ -111,12 +115,9 @@ func (s *Suite) run(section Section, r *result.Results, out io.Writer) (err erro
 			Print(out, "Hit ratio on synthetic traces", r.Synthetic.Method, report.HitRatioTable(r.Synthetic.Rows))
 		}
 	case Traces:
-		var cells []measure.Cell
-		if cells, err = s.TraceCells(); err != nil {
-			return err
-		}
-		if r.Traces, err = replay.HitRatios(cells); err == nil {
+		if err = s.replayTraces(replay, r); err == nil {
 			Print(out, "Hit ratio on real traces", r.Traces.Method, report.HitRatioTable(r.Traces.Rows))
+			fmt.Fprint(out, report.SharedNote(r))
 		}
 	case Memory:
 		if r.Memory, err = measure.Memory(s.Settings); err == nil {
@@ -126,8 +127,35 @@ func (s *Suite) run(section Section, r *result.Results, out io.Writer) (err erro
 		if r.Latency, err = measure.Latency(s.Settings); err == nil {
 			Print(out, "Latency", r.Latency.Method, report.LatencyTable(r.Latency.Rows))
 		}
+	case HTTP:
+		if r.HTTP, err = measure.HTTP(s.Settings); err == nil {
+			Print(out, "HTTP", r.HTTP.Method, report.HTTPTable(r.HTTP.Rows))
+		}
+	case Arena:
+		if r.Arena, err = measure.Arena(s.Settings); err == nil {
+			Print(out, "Arena", r.Arena.Method, report.ArenaTable(r.Arena.Rows))
+		}
 	default:
 		err = errors.New("there is no such section")
+	}
+	return err
+}
+
+// longTrace is the fewest requests that goroutines can share without changing the pattern much.
+const longTrace = 500_000
+
+func (s *Suite) replayTraces(replay measure.Replay, r *result.Results) error {
+	cells, err := s.TraceCells()
+	if err != nil {
+		return err
+	}
+	if r.Traces, err = replay.HitRatios(cells); err != nil {
+		return err
+	}
+	r.Shared = nil
+	if long := slices.DeleteFunc(cells, func(c measure.Cell) bool { return len(c.Trace.Requests) < longTrace }); len(long) > 0 {
+		replay.Caches, replay.Goroutines = []caches.Kind{caches.Named(caches.Kura)}, result.Sharers
+		r.Shared, err = replay.HitRatios(long)
 	}
 	return err
 }

@@ -1,0 +1,99 @@
+// Runner measures everything, saves the results, and regenerates the benchmarks page and its charts
+// from them. Run it in the benchmarks folder.
+//
+//	go run ./cmd/runner -traces DIR           # everything
+//	go run ./cmd/runner                       # everything but the real traces, whose saved results stay
+//	go run ./cmd/runner -sections http,arena  # these sections; the others stay
+//	go run ./cmd/runner -render               # the page from the saved results alone
+//
+// If -traces is one folder, a reference.tsv in it chooses the traces and their capacities, as it
+// does for the hitratio command.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/kura-cache/kura/benchmarks/internal/caches"
+	"github.com/kura-cache/kura/benchmarks/internal/measure"
+	"github.com/kura-cache/kura/benchmarks/internal/report"
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+	"github.com/kura-cache/kura/benchmarks/internal/suite"
+	"github.com/kura-cache/kura/benchmarks/internal/trace"
+)
+
+type command struct {
+	*suite.Suite
+	traces        suite.TracePaths
+	results, page string
+	renderOnly    bool
+}
+
+func main() {
+	c := newCommand(flag.CommandLine)
+	suite.Main("runner", func() error { return c.run(os.Stdout) })
+}
+
+func newCommand(flags *flag.FlagSet) *command {
+	c := &command{Suite: suite.New(suite.Throughput, suite.HitRatio, suite.Memory, suite.Latency, suite.HTTP, suite.Arena, suite.Traces)}
+	c.Flags(flags)
+	c.traces.Flags(flags, "without any, the saved results for real traces are kept")
+	flags.StringVar(&c.results, "results", "results.json", "the `file` of saved results")
+	flags.StringVar(&c.page, "page", filepath.Join("..", "docs", "benchmarks.md"), "the Markdown `file` to regenerate")
+	flags.BoolVar(&c.renderOnly, "render", false, "measure nothing, and regenerate the page from the saved results")
+	return c
+}
+
+func (c *command) run(out io.Writer) error {
+	results, err := result.Load(c.results)
+	if errors.Is(err, fs.ErrNotExist) && !c.renderOnly {
+		results, err = new(result.Results), nil
+	}
+	if err != nil {
+		return err
+	}
+	if c.renderOnly {
+		return report.Publish(results, c.page)
+	}
+	// A wrong path should show now, and not after minutes of measuring.
+	if _, err := os.Stat(c.page); err != nil {
+		return fmt.Errorf("%w; run this in the benchmarks folder, or give -page", err)
+	}
+	if paths := c.traces.Paths(); paths == nil {
+		fmt.Fprintln(out, "No -traces were given, so the saved results for real traces are kept.")
+		c.Sections = slices.DeleteFunc(c.Sections, func(s suite.Section) bool { return s == suite.Traces })
+	} else if _, err := trace.Find(paths); err != nil {
+		return err
+	}
+	c.TraceCells = c.readTraces
+
+	results.Versions = caches.Versions()
+	// Publishing after each section means that an interrupted run loses only one.
+	err = c.Run(results, out, func() error {
+		return errors.Join(results.Save(c.results), report.Publish(results, c.page))
+	})
+	if err == nil {
+		fmt.Fprintf(out, "\nThe results are in %s and %s.\n", c.results, c.page)
+	}
+	return err
+}
+
+func (c *command) readTraces() ([]measure.Cell, error) {
+	paths := c.traces.Paths()
+	referencePath := filepath.Join(paths[0], "reference.tsv")
+	if _, err := os.Stat(referencePath); err != nil || len(paths) > 1 {
+		traces, err := measure.ReadTraces(paths, c.Progress)
+		return measure.Cells(traces, nil), err
+	}
+	reference, err := trace.ReadReference(referencePath)
+	if err != nil {
+		return nil, err
+	}
+	return measure.Reference(reference).Cells(paths, c.Progress)
+}

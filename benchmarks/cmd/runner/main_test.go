@@ -1,0 +1,87 @@
+package main
+
+import (
+	"flag"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/kura-cache/kura/benchmarks/internal/result"
+)
+
+const publishedPage = "../../../docs/benchmarks.md"
+
+func readFile(t *testing.T, path string) string {
+	data, err := os.ReadFile(path)
+	require.NoError(t, err)
+	return string(data)
+}
+
+// copyPage returns a copy of the published page in a folder of its own.
+func copyPage(t *testing.T) string {
+	page := filepath.Join(t.TempDir(), "benchmarks.md")
+	require.NoError(t, os.WriteFile(page, []byte(readFile(t, publishedPage)), 0o600))
+	return page
+}
+
+func runWith(t *testing.T, args ...string) {
+	flags := flag.NewFlagSet("runner", flag.ContinueOnError)
+	c := newCommand(flags)
+	c.Progress = io.Discard
+	require.NoError(t, flags.Parse(args))
+	require.NoError(t, c.run(io.Discard))
+}
+
+func TestARerunKeepsTheOtherSections(t *testing.T) {
+	page, saved, traces := copyPage(t), filepath.Join(t.TempDir(), "results.json"), t.TempDir()
+	require.NoError(t, os.WriteFile(filepath.Join(traces, "tiny.txt"), []byte("a\na\nb\na\n"), 0o600))
+	common := []string{"-page", page, "-results", saved, "-caches", "kura,otter", "-rounds", "1", "-duration", "1ms"}
+	runWith(t, append(common, "-sections", "traces", "-traces", traces)...)
+	runWith(t, append(common, "-sections", "throughput,memory,http,arena,traces", "-workloads", "write", "-features", "ttl",
+		"-memory-entries", "10000", "-arena-entries", "10000")...)
+
+	results, err := result.Load(saved)
+	require.NoError(t, err)
+	require.Equal(t, result.HitRatio{Trace: "tiny", Capacity: 1, Cache: result.Optimal, Percent: 50}, results.Traces.Rows[0])
+	require.Len(t, results.Throughput.Rows, 2)
+	require.Equal(t, 100.0, results.Throughput.Rows[0].Hits)
+	require.Greater(t, results.Memory.Rows[0].Filled, 16.0)
+	require.Len(t, results.HTTP.Rows, 3)
+	require.Len(t, results.Arena.Rows, 4)
+	require.Nil(t, results.Latency)
+	require.Contains(t, readFile(t, page), "| tiny at 1 | 50.00 |")
+}
+
+func TestThePublishedPageMatchesTheSavedResults(t *testing.T) {
+	page := copyPage(t)
+	runWith(t, "-render", "-page", page, "-results", "../../results.json")
+	require.True(t, maps.Equal(written(t, page), written(t, publishedPage)), "run: go run ./cmd/runner -render")
+}
+
+// written returns the text of a page and of each of its charts, by file name.
+func written(t *testing.T, page string) map[string]string {
+	charts, err := filepath.Glob(filepath.Join(filepath.Dir(page), "charts", "*.svg"))
+	require.NoError(t, err)
+	texts := make(map[string]string)
+	for _, file := range append(charts, page) {
+		texts[filepath.Base(file)] = readFile(t, file)
+	}
+	return texts
+}
+
+func TestNoPathIsPublished(t *testing.T) {
+	page, saved, first, second := copyPage(t), filepath.Join(t.TempDir(), "results.json"), t.TempDir(), t.TempDir()
+	for _, dir := range []string{first, second} {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, "same.txt"), []byte("a\na\n"), 0o600))
+	}
+	runWith(t, "-page", page, "-results", saved, "-caches", "kura", "-sections", "traces", "-traces", first+","+second)
+	require.Contains(t, readFile(t, page), "| same (2) at 1 |")
+	for _, text := range append(slices.Collect(maps.Values(written(t, page))), readFile(t, saved)) {
+		require.NotContains(t, text, t.Name()) // every temporary folder is named after the test
+	}
+}
