@@ -1,0 +1,99 @@
+// Package kuragin puts Kura's HTTP cache into a gin handler chain, for a whole
+// engine, a group or one route.
+package kuragin
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/kura-cache/kura/middleware"
+)
+
+// Middleware returns a handler that caches the responses of the handlers after
+// it. On a hit it aborts the chain, so put recovery, logging and authentication
+// before it.
+//
+// The later handlers see a c.Writer that behaves like gin's own: the status can
+// change until the first write, and Status, Size and Written describe what they
+// wrote. The earlier handlers get their own writer back, even after a panic.
+//
+// A response is not stored if the later handlers add to c.Errors, as gin does
+// when a template fails halfway. Nor is one that they leave unwritten with status
+// 200 or 4xx, since an earlier handler, or gin itself, may yet give it a body.
+func Middleware(cache *middleware.Cache) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		if c.Writer.Written() {
+			return // what follows would be only part of a response
+		}
+		// The cache stores nothing for a request that was cancelled. It alone
+		// sees this context, which is how it is told of a failure.
+		ctx, cancel := context.WithCancel(c.Request.Context())
+		defer cancel()
+		rest := &chain{c: c, request: c.Request.WithContext(ctx), spoil: cancel, client: clientWriter{ResponseWriter: c.Writer}}
+		cache.Middleware(rest).ServeHTTP(&rest.client, rest.request)
+		if !rest.ran {
+			c.Abort()
+		}
+	}
+}
+
+// A chain is the rest of one request's handlers, as an http.Handler.
+type chain struct {
+	c       *gin.Context
+	request *http.Request // as the cache got it
+	client  clientWriter
+	spoil   func() // keeps the response out of the store
+	ran     bool
+}
+
+func (ch *chain) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	ch.ran = true
+	c := ch.c
+	if original := c.Request; r != ch.request { // the cache has changed the conditions
+		c.Request = r.WithContext(original.Context())
+		defer func() { c.Request = original }()
+	}
+	if w == &ch.client { // the cache takes no part
+		c.Next()
+		return
+	}
+
+	outer := c.Writer
+	inner := &handlerWriter{ResponseWriter: outer, cache: w, status: outer.Status(), size: unwritten}
+	c.Writer = inner
+	defer func() { c.Writer = outer }()
+	errorsBefore := len(c.Errors)
+	c.Next()
+
+	failed := inner.failed || len(c.Errors) > errorsBefore
+	if failed {
+		ch.spoil()
+	}
+	if inner.Written() {
+		return
+	}
+	// Only a status was set. The earlier handlers may still change it.
+	ch.client.late = true
+	if concernsCache(r.Method, inner.status, failed) {
+		w.WriteHeader(inner.status)
+	} else {
+		outer.WriteHeader(inner.status)
+	}
+}
+
+// concernsCache reports whether the cache should take a status with no body as
+// the response.
+func concernsCache(method string, status int, failed bool) bool {
+	switch {
+	case method != http.MethodGet && method != http.MethodHead:
+		return true // the status decides whether the URL is invalidated
+	case status == http.StatusNotModified:
+		return true // it may answer the cache's conditions, not the client's
+	case status >= http.StatusInternalServerError:
+		return true // a stale response may stand in
+	default:
+		return !failed && status > http.StatusOK && status < http.StatusBadRequest
+	}
+}

@@ -1,0 +1,92 @@
+package kuragin
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+)
+
+// A response passes from the handlers through a handlerWriter, the cache and a
+// clientWriter to the writer that gin had. In gin WriteHeader only notes a
+// status, and in net/http it commits the header; these two translate.
+
+// unwritten is gin's Size before the header is committed.
+const unwritten = -1
+
+// A handlerWriter gives the cache's writer the behaviour of gin's.
+type handlerWriter struct {
+	gin.ResponseWriter // for Header, CloseNotify and Pusher, which the cache leaves alone
+
+	cache  http.ResponseWriter
+	status int
+	size   int
+	failed bool // a handler tried to report an error after the header was committed
+}
+
+func (w *handlerWriter) Status() int   { return w.status }
+func (w *handlerWriter) Size() int     { return w.size }
+func (w *handlerWriter) Written() bool { return w.size != unwritten }
+
+// Unwrap lets http.ResponseController reach the connection.
+func (w *handlerWriter) Unwrap() http.ResponseWriter { return w.cache }
+
+func (w *handlerWriter) WriteHeader(status int) {
+	switch {
+	case status <= 0: // gin renders with -1 to keep the status
+	case !w.Written():
+		w.status = status
+	case status != w.status && status >= http.StatusBadRequest:
+		w.failed = true // as gin.Recovery does after a panic in mid-body
+	}
+}
+
+func (w *handlerWriter) WriteHeaderNow() {
+	if !w.Written() {
+		w.size = 0
+		w.cache.WriteHeader(w.status)
+	}
+}
+
+func (w *handlerWriter) Write(p []byte) (int, error) {
+	w.WriteHeaderNow()
+	n, err := w.cache.Write(p)
+	w.size += n
+	return n, err
+}
+
+func (w *handlerWriter) WriteString(s string) (int, error) {
+	w.WriteHeaderNow()
+	n, err := io.WriteString(w.cache, s)
+	w.size += n
+	return n, err
+}
+
+func (w *handlerWriter) Flush() {
+	w.WriteHeaderNow()
+	_ = http.NewResponseController(w.cache).Flush() // gin's Flush reports no error either
+}
+
+func (w *handlerWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.size = max(w.size, 0)
+	return http.NewResponseController(w.cache).Hijack()
+}
+
+// A clientWriter gives gin's writer the behaviour that the cache expects.
+type clientWriter struct {
+	gin.ResponseWriter
+
+	late bool // the handlers have not committed the header, so neither does the cache
+}
+
+func (w *clientWriter) WriteHeader(status int) {
+	w.ResponseWriter.WriteHeader(status)
+	if !w.late {
+		w.WriteHeaderNow()
+	}
+}
+
+// Unwrap lets http.ResponseController reach the connection.
+func (w *clientWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
