@@ -61,16 +61,23 @@ func (c *Cache[K, V]) DeleteMany(keys []K) int {
 // DeleteFunc deletes the entries for which match returns true, and returns how
 // many. match runs outside all locks and may use the cache. A value written
 // after match saw the key is not deleted. A nil match deletes nothing.
+//
+// match sees neither keys that are being loaded nor expired values. So that none
+// of the latter outlives its deletion, DeleteFunc drops all that
+// [Config.StaleIfError] could still return.
 func (c *Cache[K, V]) DeleteFunc(match func(K, V) bool) int {
 	if match == nil {
 		return 0
 	}
-	c.Wait()
+	c.drainAll()
 	deleted := 0
 	for r := range gather(c, refOf[K, V]) {
 		if c.deleteIf(r, match) {
 			deleted++
 		}
+	}
+	if c.cfg.StaleIfError > 0 {
+		c.sweep(0, c.report)
 	}
 	return deleted
 }

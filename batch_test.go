@@ -1,8 +1,11 @@
 package kura_test
 
 import (
+	"runtime"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -79,5 +82,66 @@ func TestNoQueuedWriteIsDropped(t *testing.T) {
 		require.NoError(t, c.Close())
 		synctest.Wait()
 		assert.Len(t, log.take(), 2002)
+	})
+}
+
+func TestDeleteFuncLeavesNoStaleValue(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, DefaultTTL: time.Second, StaleIfError: time.Hour})
+		fill(t, c, 1, 2)
+		pass(time.Minute)
+		assert.Zero(t, c.DeleteFunc(func(int, int) bool { return true }))
+		assert.Equal(t, outcome{0, errDown}, getOrLoad(t.Context(), c, 1, loadError(errDown)))
+	})
+}
+
+func TestCallbacksOfQueuedWritesDoNotNest(t *testing.T) {
+	const writes = 1000
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		var c *kura.Cache[int, int]
+		var running, calls atomic.Int32
+		c = newCache(t, kura.Config{ShardCount: 1, EvictionPolicy: policy, WriteBuffer: writes},
+			kura.WithOnRemove(func(int, int, kura.RemovalCause) {
+				defer running.Add(-1)
+				if running.Add(1) == 1 {
+					calls.Add(1)
+					c.Delete(2)
+				}
+			}))
+		queue(t, c, writes)
+		synctest.Wait()
+		assert.EqualValues(t, writes-1, calls.Load())
+	})
+}
+
+func TestSlowCallbacksHoldBackQueuedWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		hold := make(chan struct{})
+		c := newCache(t, kura.Config{WriteBuffer: 4}, kura.WithOnRemove(func(int, int, kura.RemovalCause) { <-hold }))
+		queue(t, c, 4)
+		synctest.Wait() // one report is being made, and two are waiting
+		queue(t, c, 2)
+		c.Touch(1, 0) // now four are
+		assert.False(t, c.CanQueue(1))
+		close(hold)
+		synctest.Wait()
+		assert.True(t, c.CanQueue(1))
+	})
+}
+
+func TestQueuedWriteThatNoLongerFitsIsReported(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		var log reportLog
+		c := newCache(t, kura.Config{MaxCost: 100, EvictionPolicy: policy, WriteBuffer: 1},
+			log.option(), kura.WithCostFunc(func(_, v int) int64 { return int64(v) }))
+		release := c.HoldShard(1)
+		assert.NoError(t, c.SetAsync(1, 50, 0))
+		go func() { assert.NoError(t, c.Resize(0, 10)) }()
+		for c.MaxCost() != 10 {
+			runtime.Gosched()
+		}
+		release()
+		synctest.Wait()
+		assert.Equal(t, []report{{1, 50, kura.Evicted}}, log.take())
 	})
 }

@@ -23,9 +23,9 @@ type Cache[K comparable, V any] struct {
 	// seen only under their shard's lock.
 	exclusive    bool
 	lockFreeHits bool
-	timed        bool      // every entry is a timedEntry
-	valueKind    valueKind // wideValue if exclusive, since plain access will do
-	closed       atomic.Bool
+	timed        bool        // every entry is a timedEntry
+	valueKind    valueKind   // wideValue if exclusive, since plain access will do
+	closed       atomic.Bool // Close has begun; writes go by their shard's flag
 
 	cfg Config // with defaults filled in; the limits in force are the budget's
 	options[K, V]
@@ -175,7 +175,8 @@ func (c *Cache[K, V]) Set(key K, value V, ttl time.Duration) error {
 }
 
 // SetWithCost is like [Cache.Set] with the given cost in place of the cost
-// function's. An entry of cost 0 counts only towards MaxSize.
+// function's. An entry of cost 0 counts only towards MaxSize, but is evicted in
+// its turn like any other.
 func (c *Cache[K, V]) SetWithCost(key K, value V, cost int64, ttl time.Duration) error {
 	return c.set(&write[K, V]{key: key, value: value, cost: cost}, ttl)
 }
@@ -194,6 +195,9 @@ func (c *Cache[K, V]) SetWithCallback(key K, value V, ttl time.Duration, onExpir
 
 // Delete removes the key, and reports whether it was present.
 func (c *Cache[K, V]) Delete(key K) bool {
+	if isInvalid(key) { // a key that cannot be compared panics here, with no lock held
+		return false
+	}
 	s, hash := c.locate(key)
 	c.lockKey(s, key)
 	deleted := c.delete(s, hash, key)
@@ -204,14 +208,18 @@ func (c *Cache[K, V]) Delete(key K) bool {
 // Clear removes every entry and gives their memory back. It keeps the
 // statistics.
 func (c *Cache[K, V]) Clear() {
-	c.Wait()
-	c.report(c.empty())
+	c.drainAll()
+	c.report(c.empty(false))
 }
 
 // empty empties the shards one after another and returns what is to be reported.
-func (c *Cache[K, V]) empty() (removed []removal[K, V]) {
+func (c *Cache[K, V]) empty(closing bool) (removed []removal[K, V]) {
 	for _, s := range c.shards {
 		s.mu.Lock()
+		if closing {
+			s.closed = true
+			s.cancelLoads()
+		}
 		freed, remains := s.empty(c.clock.now())
 		c.budget.release(freed)
 		removed = s.unlockTaking(removed)
@@ -230,16 +238,14 @@ func (c *Cache[K, V]) empty() (removed []removal[K, V]) {
 // no other goroutine remains. It always returns nil.
 func (c *Cache[K, V]) Close() error {
 	// No user code runs until the cache is closed, so a panic cannot leave it open.
-	var removed []removal[K, V]
 	for _, s := range c.shards {
 		if s.queued != nil {
 			s.queued.close()
-			c.drain(s, func(r []removal[K, V]) { removed = append(removed, r...) })
+			c.drain(s)
 		}
 	}
 	c.closed.Store(true)
-	c.eachShard((*shard[K, V]).cancelLoads)
-	removed = append(removed, c.empty()...)
+	removed := append(c.takeUnreported(), c.empty(true)...)
 	c.sweeper.stop()
 	c.clock.stop()
 	for c.workers.Load() > 0 {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -280,4 +281,30 @@ func TestStats(t *testing.T) {
 			assert.Equal(t, held, c.Stats())
 		}
 	})
+}
+
+func TestWriteRefusedDuringCloseLeavesKeyAbsent(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache[int, int](t, kura.Config{ShardCount: 2, EvictionPolicy: policy})
+		fill(t, c, 0, 100)
+		key, release := c.HoldLastShard(c.Keys())
+		defer release()
+		go func() { assert.NoError(t, c.Close()) }()
+		for c.Set(key, -1, 0) == nil {
+			runtime.Gosched()
+		}
+		assert.False(t, c.Exists(key))
+	})
+}
+
+func TestKeyThatCannotBeComparedPanicsWithNoLockHeld(t *testing.T) {
+	c := newCache(t, kura.Config{}, kura.WithKeyHasher[any, int](func(any) uint64 { return 1 }))
+	_, err := c.GetOrLoad(t.Context(), 1, loadValue[any](1))
+	require.NoError(t, err)
+	key := []int{1}
+	assert.Panics(t, func() { c.Delete(key) })
+	assert.Panics(t, func() { _ = c.Set(key, 1, 0) })
+	assert.Panics(t, func() { _, _ = c.GetOrLoad(t.Context(), key, loadValue[any](1)) })
+	assert.False(t, c.Touch(key, 0))
+	assert.True(t, c.Delete(1))
 }

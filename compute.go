@@ -23,6 +23,10 @@ const (
 //
 // fn runs under the shard's lock. It must be quick and must not use the cache.
 // If it panics, the key is unchanged.
+//
+// The lock is released while the cost function runs or room is found in other
+// shards. Should the old value's deadline pass just then, it is reported as
+// expired, and reads miss until the new value is stored.
 func (c *Cache[K, V]) Compute(key K, ttl time.Duration, fn func(old V, found bool) (V, Action)) (V, error) {
 	var none, old V
 	if fn == nil {
@@ -35,7 +39,7 @@ func (c *Cache[K, V]) Compute(key K, ttl time.Duration, fn func(old V, found boo
 	}
 	c.lockKey(s, key)
 	defer c.unlock(s)
-	if c.closed.Load() {
+	if s.closed {
 		return none, ErrClosed
 	}
 	e := c.live(s, w.hash, key, &w.now)
@@ -105,7 +109,7 @@ func (c *Cache[K, V]) SetIfAbsent(key K, value V, ttl time.Duration) (actual V, 
 	for done := false; !done; {
 		c.lockKey(s, key)
 		w.now = moment{}
-		if e := c.live(s, w.hash, key, &w.now); e != nil && !c.closed.Load() {
+		if e := c.live(s, w.hash, key, &w.now); e != nil {
 			c.use(s, e, &w.now)
 			actual = e.value
 			s.mu.Unlock()

@@ -93,6 +93,7 @@ type Config struct {
 
 	// RefreshAfter makes GetOrLoad and GetManyOrLoad return a value that was
 	// written longer ago than this at once, and reload it in the background.
+	// That reload is cancelled after as long again, or a minute if that is longer.
 	// 0 is off.
 	RefreshAfter time.Duration
 

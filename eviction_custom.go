@@ -4,10 +4,10 @@ package kura
 // with [WithPolicy].
 //
 // Its methods are called one at a time, under the shard's lock, so they need no
-// lock of their own, should be quick, and must not use the cache. If one panics,
-// the panic is logged. If Victim panics or names a key that the shard does not
-// hold, the shard's oldest key is evicted, so the limits hold whatever the
-// policy does.
+// lock of their own, should be quick, and must not use the cache or end the
+// goroutine. If one panics, the panic is logged. If Victim panics or names a key
+// that the shard does not hold, the shard's oldest key is evicted, so the limits
+// hold whatever the policy does.
 type Policy[K comparable] interface {
 	// Set says that key was stored, whether or not it was present before.
 	Set(key K, cost int64)

@@ -1,6 +1,7 @@
 package kura
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -91,7 +92,7 @@ func whileAlive[T any](p weak.Pointer[T], fn func(*T)) func() {
 // TriggerCleanup removes the expired entries, and returns once they have been
 // reported. It leaves those that [Config.StaleIfError] may still return.
 func (c *Cache[K, V]) TriggerCleanup() {
-	c.sweep(c.report)
+	c.sweep(c.cfg.StaleIfError, c.report)
 }
 
 func (c *Cache[K, V]) sweepInBackground() {
@@ -101,7 +102,18 @@ func (c *Cache[K, V]) sweepInBackground() {
 	// Try again soon if a callback ends this goroutine.
 	earliest := c.clock.now()
 	defer func() { c.sweeper.expect(earliest) }()
-	earliest = c.sweep(c.reportFromWorker)
+	earliest = c.sweep(c.cfg.StaleIfError, c.reportSwept)
+}
+
+// reportSwept gives each value of SetWithCallback a goroutine of its own, as its
+// alarm would have, so that a slow callback makes no other late.
+func (c *Cache[K, V]) reportSwept(removed []removal[K, V]) {
+	c.reportFromWorker(slices.DeleteFunc(removed, func(r removal[K, V]) bool {
+		if r.onExpire != nil {
+			go c.reportLogged([]removal[K, V]{r})
+		}
+		return r.onExpire != nil
+	}))
 }
 
 // reportFromWorker runs callbacks on a goroutine that Close would otherwise wait
@@ -114,10 +126,10 @@ func (c *Cache[K, V]) reportFromWorker(removed []removal[K, V]) {
 	}
 }
 
-// sweep removes what has expired, and returns a time no later than any deadline
-// that remains.
-func (c *Cache[K, V]) sweep(report func([]removal[K, V])) (earliest instant) {
-	cutoff := c.clock.now() - int64(c.cfg.StaleIfError)
+// sweep removes what has been expired for at least grace, and returns a time no
+// later than any deadline that remains.
+func (c *Cache[K, V]) sweep(grace time.Duration, report func([]removal[K, V])) (earliest instant) {
+	cutoff := c.clock.now() - int64(grace)
 	earliest = never
 	var removed []removal[K, V]
 	for _, s := range c.shards {

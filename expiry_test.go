@@ -231,3 +231,19 @@ func TestCacheDroppedInsideABubbleIsHarmless(t *testing.T) {
 	runtime.GC()
 	runtime.GC()
 }
+
+func TestSlowExpiryCallbackMakesNoOtherLate(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache[int, int](t, kura.Config{ShardCount: 1, EvictionPolicy: policy})
+		var called atomic.Int32
+		for key := range 200 { // the sweep is due at the same time as the alarms
+			require.NoError(t, c.SetWithCallback(key, key, time.Minute, func(int, int) {
+				called.Add(1)
+				time.Sleep(time.Second)
+			}))
+		}
+		pass(time.Minute)
+		assert.EqualValues(t, 200, called.Load())
+		pass(time.Hour)
+	})
+}

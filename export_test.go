@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 	"unsafe"
 )
 
@@ -26,6 +27,30 @@ func (c *Cache[K, V]) HoldShard(key K) (release func()) {
 	s, _ := c.locate(key)
 	s.mu.Lock()
 	return s.mu.Unlock
+}
+
+// MaxCost is Stats().MaxCost without locking any shard.
+func (c *Cache[K, V]) MaxCost() int64 {
+	return c.budget.limits.Load().given.cost
+}
+
+// CanQueue reports whether the key's shard would queue a write, by queueing one.
+func (c *Cache[K, V]) CanQueue(key K) bool {
+	w := write[K, V]{key: key, lifetime: lifetime{deadline: never}}
+	s, _ := c.address(&w)
+	return s.queued.push(&w, func() { c.startWorker(s) })
+}
+
+// HoldLastShard locks the shard that Close comes to last, until the function it
+// returns is called. It also returns one of the keys that is in another shard.
+func (c *Cache[K, V]) HoldLastShard(keys []K) (elsewhere K, release func()) {
+	last := c.shards[len(c.shards)-1]
+	last.mu.Lock()
+	i := slices.IndexFunc(keys, func(key K) bool {
+		s, _ := c.locate(key)
+		return s != last
+	})
+	return keys[i], last.mu.Unlock
 }
 
 // CheckInvariants checks every internal structure against the others. No write

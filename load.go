@@ -19,6 +19,12 @@ import (
 // joins it. A value that is too large to store is returned all the same. Errors
 // are not stored, apart from [ErrNotFound] with [Config.NotFoundTTL]. If the
 // loader panics or calls [runtime.Goexit], every caller gets an error.
+//
+// A load has no deadline of its own, so a loader should bound its own work. One
+// that asks for its own key, with the context that it was given, gets an error.
+// Other cycles are not detected, and last until one of their contexts ends: two
+// loaders that each wait for the other's key, or a removal callback that a
+// loader's write set off and that waits for that loader's key.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (value V, err error) {
 	if load == nil {
 		return value, errNil("load")
@@ -153,12 +159,8 @@ func (c *Cache[K, V]) fetch(ctx context.Context, refs []ref[K, V], run loader[K,
 		}
 		return results
 	}
-	// Queued writes go first. Their callbacks must not run once there are flights
-	// that nothing is loading yet.
 	for _, r := range refs {
-		if r.shard.queued != nil {
-			c.drain(r.shard, c.report)
-		}
+		c.prepare(r)
 	}
 	own := c.newLoad(ctx)
 	own.parent = c.loadOf(ctx)
@@ -177,13 +179,31 @@ func (c *Cache[K, V]) fetch(ctx context.Context, refs []ref[K, V], run loader[K,
 	return results
 }
 
+// prepare commits the queued writes that come before a load, and reports the key's
+// expired value. Left for the loader's writes to remove, that value could have a
+// callback reload the key, and so wait for the loader that is running it.
+func (c *Cache[K, V]) prepare(r ref[K, V]) {
+	s := r.shard
+	if s.queued != nil {
+		c.drain(s)
+	}
+	if !s.reported || c.cfg.StaleIfError > 0 {
+		return
+	}
+	s.mu.Lock()
+	if e := s.table.find(r.hash, r.key); e != nil && new(moment).reached(c.clock, e.deadline.Load()) {
+		c.budget.release(s.remove(e, Expired))
+	}
+	c.unlock(s)
+}
+
 // board answers for a key from the shard if it can. Otherwise it joins the key's
 // flight, or adds a new one to own.
 func (c *Cache[K, V]) board(r ref[K, V], own *load[K, V]) result[K, V] {
 	s := r.shard
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if c.closed.Load() {
+	if s.closed {
 		return result[K, V]{err: ErrClosed}
 	}
 	var now moment
@@ -204,48 +224,6 @@ func (c *Cache[K, V]) board(r ref[K, V], own *load[K, V]) result[K, V] {
 			}
 		}
 	}
+	own.waiters.Add(1)
 	return result[K, V]{flight: own.addFlight(r)}
-}
-
-const (
-	// maxRefreshes is how many loads may run in the background. A refresh that
-	// finds no place is left to a later hit.
-	maxRefreshes = 32
-
-	// refreshRetry is the longest a key waits after a refresh began before a hit
-	// may begin another, should that one fail.
-	refreshRetry = time.Second
-)
-
-func (c *Cache[K, V]) refreshDue(refreshAt instant) bool {
-	return c.cfg.RefreshAfter > 0 && refreshAt <= c.clock.recent()
-}
-
-// refresh reloads, in the background, those of the keys that still need it.
-func (c *Cache[K, V]) refresh(ctx context.Context, refs []ref[K, V], run loader[K, V]) {
-	if !take(&c.refreshes, 1, maxRefreshes) {
-		return
-	}
-	// Nobody leaves the flights added here, so only Close cancels this load.
-	own := c.newLoad(ctx)
-	now := c.clock.now()
-	for _, r := range refs {
-		s := r.shard
-		s.mu.Lock()
-		if e := s.table.find(r.hash, r.key); e != nil && !c.closed.Load() && e.timed().refreshAt.Load() <= now {
-			e.timed().refreshAt.Store(after(now, min(c.cfg.RefreshAfter, refreshRetry)))
-			if s.loads == nil || s.loads.flights[r.key] == nil {
-				own.addFlight(r)
-			}
-		}
-		s.mu.Unlock()
-	}
-	if len(own.flights) == 0 {
-		c.refreshes.Add(-1)
-		return
-	}
-	go func() {
-		defer c.refreshes.Add(-1)
-		c.run(own, run)
-	}()
 }

@@ -24,7 +24,7 @@ type load[K comparable, V any] struct {
 	done    chan struct{} // closed once the flights have their results
 
 	// waiters counts each caller once for each flight it waits for. At 0 the load is
-	// cancelled, and cannot be joined again.
+	// cancelled, and cannot be joined again. A refresh never has any.
 	waiters atomic.Int64
 
 	mu        sync.Mutex // guards lifetimes
@@ -97,8 +97,8 @@ func (c *Cache[K, V]) newLoad(caller context.Context) *load[K, V] {
 	return l
 }
 
-// addFlight makes a current flight for a key, with one waiter. The key's shard is
-// locked, and the load has not started.
+// addFlight makes a current flight for a key. The key's shard is locked, and the
+// load has not started.
 func (l *load[K, V]) addFlight(r ref[K, V]) *flight[K, V] {
 	s := r.shard
 	if s.loads == nil {
@@ -113,7 +113,6 @@ func (l *load[K, V]) addFlight(r ref[K, V]) *flight[K, V] {
 	}
 	f := &flight[K, V]{ref: r, load: l}
 	l.flights = append(l.flights, f)
-	l.waiters.Add(1)
 	s.loads.flights[r.key] = f
 	return f
 }
@@ -191,7 +190,7 @@ func (c *Cache[K, V]) run(l *load[K, V], run loader[K, V]) {
 		c.finish(l, writes, err)
 	}()
 	if loadErr := run(l.ctx, l.flights); loadErr != nil {
-		err = loadErr
+		err = examinable(loadErr)
 		return
 	}
 	lifetimes := l.takeLifetimes()
@@ -209,9 +208,24 @@ func (c *Cache[K, V]) run(l *load[K, V], run loader[K, V]) {
 	err = nil
 }
 
+// examinable returns err, unless errors.Is panics on it, as it does on many a nil
+// pointer that was returned as an error.
+func examinable(err error) (sound error) {
+	defer func() {
+		if r := recover(); r != nil {
+			sound = fmt.Errorf("kura: the loader's error, of type %T, panics when it is examined: %v", err, r)
+		}
+	}()
+	_ = errors.Is(err, ErrNotFound)
+	return err
+}
+
+// panicError wraps a panic's value, unless that would pass for a key's absence.
 func panicError(value any) error {
 	if err, ok := value.(error); ok {
-		return fmt.Errorf("kura: loader panicked: %w", err)
+		if err = examinable(err); !errors.Is(err, ErrNotFound) {
+			return fmt.Errorf("kura: loader panicked: %w", err)
+		}
 	}
 	return fmt.Errorf("kura: loader panicked: %v", value)
 }
@@ -274,7 +288,7 @@ func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) bool 
 
 // fallBack gives a failed flight the key's old value, if StaleIfError allows.
 func (c *Cache[K, V]) fallBack(f *flight[K, V]) {
-	if c.cfg.StaleIfError == 0 || c.closed.Load() {
+	if c.cfg.StaleIfError == 0 {
 		return
 	}
 	if e := f.shard.table.find(f.hash, f.key); e != nil && c.clock.now() < after(e.deadline.Load(), c.cfg.StaleIfError) {

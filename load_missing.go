@@ -19,7 +19,7 @@ type missingKey[K comparable] struct {
 }
 
 func (c *Cache[K, V]) rememberMissing(s *shard[K, V], key K) {
-	if c.cfg.NotFoundTTL == 0 || c.closed.Load() {
+	if c.cfg.NotFoundTTL == 0 {
 		return
 	}
 	m := &s.loads.missing

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -71,17 +72,21 @@ func TestFailedLoadReachesEveryCallerAndIsNotStored(t *testing.T) {
 	logged := captureLog(t)
 	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
 		for want, fail := range map[string]func() error{
-			"database":      func() error { return errDown },
-			"panicked: bug": func() error { panic("bug") },
-			"Goexit":        func() error { runtime.Goexit(); return nil },
+			"database":                           func() error { return errDown },
+			"panicked: bug":                      func() error { panic("bug") },
+			"panicked: kura: not found":          func() error { panic(kura.ErrNotFound) },
+			"of type *fs.PathError":              func() error { return (*fs.PathError)(nil) },
+			"panicked: kura: the loader's error": func() error { panic((*fs.PathError)(nil)) },
+			"Goexit":                             func() error { runtime.Goexit(); return nil },
 		} {
-			c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, StatsEnabled: true})
+			c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, StatsEnabled: true, NotFoundTTL: time.Hour})
 			inParallel(10, func(int) {
 				got := getOrLoad(t.Context(), c, 1, func(context.Context, int) (int, error) {
 					time.Sleep(time.Second)
 					return 5, fail()
 				})
 				assert.ErrorContains(t, got.err, want)
+				assert.NotErrorIs(t, got.err, kura.ErrNotFound)
 				assert.Zero(t, got.value)
 			})
 			assert.Equal(t, outcome{7, nil}, getOrLoad(t.Context(), c, 1, loadValue[int](7)))
@@ -267,6 +272,52 @@ func TestOldValueIsServedWhileItIsRefreshed(t *testing.T) {
 		assert.Equal(t, map[int]int{1: 10, 2: 2}, values)
 		synctest.Wait()
 		requireValue(t, c, 2, 20)
+	})
+}
+
+func hang(ctx context.Context, _ int) (int, error) {
+	<-ctx.Done()
+	return 0, ctx.Err()
+}
+
+func TestMissDoesNotWaitForARefresh(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, RefreshAfter: time.Second, DefaultTTL: 2 * time.Second})
+		fill(t, c, 1, 2)
+		pass(time.Second)
+		assert.Equal(t, outcome{1, nil}, getOrLoad(t.Context(), c, 1, hang))
+		pass(time.Second)
+		assert.Equal(t, outcome{7, nil}, getOrLoad(t.Context(), c, 1, loadValue[int](7)))
+		requireValue(t, c, 1, 7)
+	})
+}
+
+func TestHungRefreshesGiveWay(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, RefreshAfter: time.Second})
+		fill(t, c, 0, 100)
+		pass(time.Second)
+		getOrLoad(t.Context(), c, 0, func(context.Context, int) (int, error) { time.Sleep(time.Hour); return -1, nil })
+		for key := range 100 {
+			getOrLoad(t.Context(), c, key, hang)
+		}
+		pass(time.Minute)
+		getOrLoad(t.Context(), c, 0, loadValue[int](7))
+		getOrLoad(t.Context(), c, 1, loadValue[int](8))
+		pass(time.Hour)
+		assert.Equal(t, map[int]int{0: 7, 1: 8}, c.GetMany([]int{0, 1}))
+	})
+}
+
+func TestExpiryCallbackMayReloadAKeyThatMissed(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		var c *kura.Cache[int, int]
+		c = newCache(t, kura.Config{MaxSize: 1, CleanupInterval: -1, EvictionPolicy: policy},
+			kura.WithOnExpire(func(key, _ int) { getOrLoad(t.Context(), c, key, loadValue[int](7)) }))
+		require.NoError(t, c.Set(1, 1, time.Second))
+		pass(time.Second)
+		got := getOrLoad(t.Context(), c, 1, func(context.Context, int) (int, error) { return 7, c.Set(2, 2, 0) })
+		assert.Equal(t, outcome{7, nil}, got)
 	})
 }
 

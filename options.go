@@ -33,6 +33,9 @@ func errNil(what string) error {
 
 // WithCostFunc sets the function that gives an entry its cost, which must not
 // be negative. Without it an entry costs 1.
+//
+// It runs outside all locks and may read the cache. It must not write or load
+// keys: a [Cache.Compute] of such a key may be waiting for a cost.
 func WithCostFunc[K comparable, V any](cost func(K, V) int64) Option[K, V] {
 	return option("WithCostFunc", cost == nil, func(o *options[K, V]) { o.costFunc = cost })
 }
@@ -53,9 +56,9 @@ func WithPolicy[K comparable, V any](newPolicy func() Policy[K]) Option[K, V] {
 
 // WithOnRemove adds a callback for every value that leaves the cache.
 //
-// Callbacks run outside all locks, on the goroutine that removed the value, and
-// may call any method. They may run concurrently, so two reports for one key
-// can arrive in either order.
+// Callbacks run outside all locks and may call any method. They run on the
+// goroutine that removed the value, or for a queued write on the cache's own. They
+// may run concurrently, so two reports for one key can arrive in either order.
 func WithOnRemove[K comparable, V any](fn func(K, V, RemovalCause)) Option[K, V] {
 	return listen("WithOnRemove", fn == nil, func(r removal[K, V]) { fn(r.key, r.value, r.cause) })
 }

@@ -77,7 +77,7 @@ func search[K ~string, V any](c *Cache[K, V], q query, cursor Cursor, count int)
 // step: a key that is written during the call may stay. It uses the same index as
 // [ScanPrefix].
 func DeletePrefix[K ~string, V any](c *Cache[K, V], prefix string) int {
-	c.Wait()
+	c.drainAll()
 	// Loads go first. One that finishes before this has put its key in the index.
 	c.eachShard(func(s *shard[K, V]) {
 		if s.loads != nil {

@@ -69,32 +69,34 @@ func (s *shard[K, V]) unlockTaking(dst []removal[K, V]) []removal[K, V] {
 	return dst
 }
 
-// report runs the callbacks on the caller's goroutine. If one panics, the rest
-// still run before the panic goes on.
+// report runs the callbacks on the caller's goroutine, and passes the first panic
+// on to the caller.
 func (c *Cache[K, V]) report(removed []removal[K, V]) {
-	next, calls := 0, c.callCount(removed)
-	defer func() {
-		for ; next < calls; next++ {
-			c.callLogged(removed, next)
-		}
-	}()
-	for next < calls {
-		next++
-		c.call(removed, next-1)
-	}
+	c.reportFrom(removed, 0, false)
 }
 
 // reportLogged runs the callbacks where there is no caller to hand a panic to.
 func (c *Cache[K, V]) reportLogged(removed []removal[K, V]) {
-	for i := range c.callCount(removed) {
-		c.callLogged(removed, i)
-	}
+	c.reportFrom(removed, 0, true)
 }
 
-// Each removal is due its own onExpire and then every listener. These calls are
-// numbered so that a report can go on from the middle.
-func (c *Cache[K, V]) callCount(removed []removal[K, V]) int {
-	return len(removed) * (1 + len(c.listeners))
+// reportFrom makes the calls from next on. Each removal is due its own onExpire
+// and then every listener, and these calls are numbered so that the rest can
+// still be made if one panics or ends the goroutine.
+func (c *Cache[K, V]) reportFrom(removed []removal[K, V], next int, logged bool) {
+	calls := len(removed) * (1 + len(c.listeners))
+	defer func() {
+		if next < calls {
+			c.reportFrom(removed, next+1, true)
+		}
+	}()
+	for ; next < calls; next++ {
+		if logged {
+			c.callLogged(removed, next)
+		} else {
+			c.call(removed, next)
+		}
+	}
 }
 
 func (c *Cache[K, V]) call(removed []removal[K, V], i int) {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -161,5 +162,20 @@ func TestPanicOnTheCachesGoroutineIsLogged(t *testing.T) {
 		assert.Contains(t, logged.String(), "in the sweep")
 		assert.Contains(t, logged.String(), "in the alarm")
 		assert.Zero(t, c.Held())
+	})
+}
+
+func TestCallbackThatEndsItsGoroutineLosesNoReport(t *testing.T) {
+	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		var log reportLog
+		c := newCache(t, kura.Config{ShardCount: 1, DefaultTTL: time.Second, EvictionPolicy: policy},
+			kura.WithOnRemove(func(int, int, kura.RemovalCause) { runtime.Goexit() }), log.option())
+		fill(t, c, 0, 10)
+		pass(time.Minute)
+		assert.Len(t, log.take(), 10, "on the cache's goroutine")
+		fill(t, c, 0, 10)
+		go c.Clear()
+		synctest.Wait()
+		assert.Len(t, log.take(), 10, "on the caller's")
 	})
 }

@@ -31,6 +31,7 @@ type shard[K comparable, V any] struct {
 	pooled   bool         // no reader holds an entry outside mu, so entries are reused
 	timed    bool         // every entry is a timedEntry
 	reported bool         // the cache has removal callbacks
+	closed   bool         // set as Close empties the shard, so no refused write leaves a value
 
 	_ [16]byte // to a size that the allocator aligns to cache lines
 }

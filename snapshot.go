@@ -37,7 +37,7 @@ func (c *Cache[K, V]) SaveTo(w io.Writer) error {
 	if c.closed.Load() {
 		return ErrClosed
 	}
-	c.Wait()
+	c.drainAll()
 	format, err := newRecordFormat(c)
 	if err != nil {
 		return err

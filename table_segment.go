@@ -103,8 +103,10 @@ func (s *segment[K, V]) add(e *entry[K, V]) int {
 		tags := b.tags.Load()
 		if free := ^tags & highBits; free != 0 {
 			slot := firstSlot(free)
-			b.slots[slot].Store(e)
+			// The tag goes first. Otherwise a reader who still holds the tag of the
+			// slot's last entry could find e, and a later reader miss it.
 			b.tags.Store(tags | tagOf(e.hash)<<(8*slot))
+			b.slots[slot].Store(e)
 			s.count++
 			return i
 		}

@@ -113,7 +113,7 @@ func (c *Cache[K, V]) setKeeping(s *shard[K, V], w *write[K, V]) {
 // lock locks s for a write, which must come after those that are queued.
 func (c *Cache[K, V]) lock(s *shard[K, V]) {
 	if s.queued != nil {
-		c.drain(s, c.report)
+		c.drain(s)
 	}
 	s.mu.Lock()
 }
@@ -166,7 +166,7 @@ func (c *Cache[K, V]) commitByRaid(s *shard[K, V], w *write[K, V], stillValid fu
 // to credit, and pays for w from it. If s cannot make enough room, it returns
 // false and the resource that is short.
 func (c *Cache[K, V]) apply(s *shard[K, V], w *write[K, V], credit *usage) (short resource, done bool) {
-	if c.closed.Load() {
+	if s.closed {
 		w.err = ErrClosed
 		return 0, true
 	}
