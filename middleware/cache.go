@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"sync/atomic"
@@ -121,10 +122,7 @@ func (c *Cache) update(change func(*settings)) {
 // it. What is already stored stays, and purges still apply to it.
 func (c *Cache) SetBypass(on bool) { c.store.setBypass(on) }
 
-// Close empties the cache, cancels its background refreshes and waits for them.
-// Afterwards requests pass straight to the handler. Close may be repeated.
-func (c *Cache) Close() error {
-	err := c.store.close()
-	c.refreshes.stop()
-	return err
-}
+// Close empties the cache, cancels its background refreshes and waits for them. It
+// returns an error if one is still running after 5 seconds. Afterwards requests
+// pass straight to the handler. Close may be repeated.
+func (c *Cache) Close() error { return errors.Join(c.store.close(), c.refreshes.stop()) }

@@ -116,7 +116,23 @@ func TestOnePathOnTwoHostsIsKeptApart(t *testing.T) {
 		s.expect("200 MISS 1", "http://a.test/")
 		s.expect("200 MISS 2", "http://b.test/")
 		s.expect("200 MISS 3", "https://a.test/")
-		s.expect("200 HIT 1", "http://A.test")
+		s.expect("200 HIT 1", "http://a.test/")
+	}
+}
+
+// Routers tell these spellings apart, and answer the odd one with a redirect or a 404.
+func TestAnOddSpellingOfAURLDoesNotReplaceItsResponse(t *testing.T) {
+	for odd, usual := range map[string]string{
+		"http://EXAMPLE.com/": "/",
+		"http://example.com":  "/",
+		"http:opaque":         "/",
+		"/a%2Fcafé":           "/a/caf%C3%A9",
+	} {
+		s := newSite(t, numbered())
+		s.expect("200 MISS 1", odd)
+		s.expect("200 MISS 2", usual)
+		s.expect("200 HIT 1", odd)
+		assert.Equal(t, 2, s.Invalidate("/*"), odd)
 	}
 }
 
@@ -186,4 +202,28 @@ func TestPolicies(t *testing.T) {
 		s.expect("200 MISS 1", "/")
 		assert.Equal(t, c.want, got, c.fields)
 	}
+}
+
+func TestAPolicySeesAHeadAsAGet(t *testing.T) {
+	s := newSite(t, confirming(numbered(`ETag: "a"`)))
+	s.SetCachePolicy(func(r *http.Request, _ int, _ http.Header, _ []byte) (bool, time.Duration) {
+		return r.Method == http.MethodGet, 0
+	})
+	s.get("/")
+	s.send(request(http.MethodHead, "/", "Cache-Control: no-cache"))
+	s.expect("200 HIT 1", "/")
+}
+
+func TestCloseReturnsFromWithinABackgroundRefresh(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t, numbered("Cache-Control: max-age=1, stale-while-revalidate=60"))
+		s.SetRefreshHandler(s.root)
+		s.get("/")
+		time.Sleep(time.Second)
+		closed := make(chan error)
+		s.OnSet(func(string, time.Duration) { closed <- s.Close() })
+		s.expect("200 STALE 1", "/")
+		assert.ErrorContains(t, <-closed, "background refresh")
+		synctest.Wait()
+	})
 }

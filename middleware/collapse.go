@@ -56,6 +56,9 @@ func (x *exchange) resolve(stored *entry) {
 			if result == outcomeFailed || result == outcomeStored && x.matches(f.entry) {
 				failures++
 			}
+			if result == outcomeFailed && failures == maxFailedLeaders && stored == nil {
+				x.cache.passes.addRefused(pass{slot, x.credentials}, store.now())
+			}
 		}
 		if stored = x.lookup(); stored != nil && x.serveIfAcceptable(stored) {
 			return

@@ -81,6 +81,87 @@ func TestOthersGetTheWholeBodyWhenTheFirstIsCancelled(t *testing.T) {
 	})
 }
 
+type cancelKey struct{}
+
+// endings are what handlers do when their client leaves.
+var endings = map[string]func(http.ResponseWriter){
+	"nothing": func(http.ResponseWriter) {},
+	"499":     func(w http.ResponseWriter) { w.WriteHeader(499) },
+	"502":     func(w http.ResponseWriter) { w.WriteHeader(http.StatusBadGateway) },
+	"panic":   func(http.ResponseWriter) { panic(http.ErrAbortHandler) },
+}
+
+func TestClientsThatLeaveDoNotUndoCollapsing(t *testing.T) {
+	for name, end := range endings {
+		for _, stale := range []bool{false, true} {
+			bubble(t, fmt.Sprint(name, " stale=", stale), func(t *testing.T) {
+				const leavers = 3
+				var remaining int
+				leave := make(chan context.CancelFunc, 1)
+				s := newSite(t, slow(func(w http.ResponseWriter, r *http.Request, _ int) {
+					if remaining--; remaining >= 0 {
+						leave <- r.Context().Value(cancelKey{}).(context.CancelFunc)
+						<-r.Context().Done()
+						end(w)
+						return
+					}
+					w.Header().Set("Cache-Control", "max-age=10, stale-if-error=60")
+					w.WriteHeader(http.StatusOK)
+				}))
+				if stale {
+					s.get("/")
+					time.Sleep(20 * time.Second)
+				}
+				remaining = leavers
+				go func() {
+					for range leavers {
+						(<-leave)()
+					}
+				}()
+				counts := crowd(20, func(int) reply {
+					ctx, cancel := context.WithCancel(t.Context())
+					defer cancel()
+					defer func() { _ = recover() }()
+					return s.send(request(http.MethodGet, "/").WithContext(context.WithValue(ctx, cancelKey{}, cancel)))
+				})
+				assert.Equal(t, 20-leavers-1, counts["200 HIT"], counts)
+			})
+		}
+	}
+}
+
+func TestAClientThatLeavesDoesNotDropTheStaleCopy(t *testing.T) {
+	s := newSite(t, func(w http.ResponseWriter, r *http.Request, call int) {
+		if r.Context().Err() != nil {
+			endings["499"](w)
+		} else {
+			numbered()(w, r, call)
+		}
+	})
+	s.get("/")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	s.send(request(http.MethodGet, "/", "Cache-Control: no-cache").WithContext(ctx))
+	s.expect("200 HIT 1", "/")
+}
+
+func TestAURLThatNeverStoresIsRememberedWhateverItsAnswer(t *testing.T) {
+	for _, status := range []int{0, http.StatusPartialContent, http.StatusNotModified, http.StatusForbidden, http.StatusBadGateway} {
+		bubble(t, fmt.Sprint(status), func(t *testing.T) {
+			s := newSite(t, slow(func(w http.ResponseWriter, _ *http.Request, _ int) {
+				if status != 0 {
+					w.WriteHeader(status)
+				}
+			}))
+			for _, limit := range []time.Duration{3 * time.Second, time.Second} {
+				began := time.Now()
+				crowd(10, func(int) reply { return s.get("/") })
+				assert.LessOrEqual(t, time.Since(began), limit)
+			}
+		})
+	}
+}
+
 func TestAWaiterTakesOverFromALeaderThatPanics(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t, slow(func(w http.ResponseWriter, r *http.Request, call int) {
@@ -115,6 +196,28 @@ func TestOthersSucceedWhenTheFirstCallNeverReturns(t *testing.T) {
 		assert.Contains(t, (<-stuck).cacheStatus(), "superseded")
 		s.expect("200 HIT 2", "/")
 	})
+}
+
+func TestAfterATakeoverTheFirstResponseServesBothFlights(t *testing.T) {
+	for _, first := range []int{1, 2} {
+		bubble(t, fmt.Sprint("call ", first), func(t *testing.T) {
+			gates := map[int]chan struct{}{1: make(chan struct{}), 2: make(chan struct{})}
+			s := newSite(t, gated(1, gates[1], gated(2, gates[2], numbered())))
+			stuck := s.startGet("/")
+			time.Sleep(4 * time.Second)
+			before := s.startGet("/")
+			time.Sleep(time.Second)
+			successor, after, began := s.startGet("/"), s.startGet("/"), time.Now()
+			close(gates[first])
+			for _, waiter := range []<-chan reply{before, after} {
+				assert.Equal(t, fmt.Sprint("200 HIT ", first), (<-waiter).String())
+			}
+			assert.Zero(t, time.Since(began))
+			close(gates[3-first])
+			<-stuck
+			<-successor
+		})
+	}
 }
 
 func TestAWaiterLeavesOnItsOwnContext(t *testing.T) {

@@ -73,13 +73,17 @@ func (rec *recorder) newDraft(status int, header handlerHeader) (draft, reason) 
 }
 
 // credentialsForbid says which of the request's credentials keep the response from
-// being shared.
-func (x *exchange) credentialsForbid(rules *httprule.Response) reason {
+// being shared. A cookie that outer middleware is issuing is one of them: the page
+// may hold the new session's token.
+func (rec *recorder) credentialsForbid(rules *httprule.Response) reason {
 	switch {
-	case x.authorized && (!rules.SharesAuthorized() || !rules.StatesFreshness()):
+	case rec.authorized && (!rules.SharesAuthorized() || !rules.StatesFreshness()):
 		return reasonAuthorization
-	case x.credentials && !rules.StatesFreshness():
+	case rules.StatesFreshness():
+	case rec.credentials:
 		return reasonCookie
+	case len(rec.outer.values["Set-Cookie"]) > 0 && !rec.cache.cfg.StripSetCookie:
+		return reasonSetCookie
 	}
 	return ""
 }
@@ -205,7 +209,7 @@ func (rec *recorder) lifetime(d *draft) (lifetime time.Duration, wanted bool) {
 	rules, defaultTTL := &d.rules, rec.cache.cfg.DefaultTTL
 	var ttl time.Duration
 	if policy := rec.settings.policy; policy != nil {
-		if wanted, ttl = policy(rec.r, rules.Status, rec.policyHeader(d), d.body); ttl == kura.NoExpiration {
+		if wanted, ttl = policy(rec.asGet(), rules.Status, rec.policyHeader(d), d.body); ttl == kura.NoExpiration {
 			ttl = httprule.Forever
 		}
 		if !wanted || ttl < 0 {

@@ -20,6 +20,7 @@ type fill struct {
 
 	flight    string        // the slot that it leads; empty if it runs alone
 	successor bool          // it took the flight from a fill that a tag purge put in doubt
+	rival     *fill         // the leader that it took over from for being slow, or that took over from it
 	landed    chan struct{} // closed once the next three are set
 	outcome   outcome
 	entry     *entry
@@ -82,7 +83,8 @@ func (s *store) enter(t *ticket, patience time.Duration) (f *fill, mine bool) {
 	}
 
 	leads, successor := t.mayLead && t.flight != "", false
-	if leader := set.flights[t.flight]; leader != nil && now-leader.began < patience {
+	leader := set.flights[t.flight]
+	if leader != nil && now-leader.began < patience {
 		// After a tag purge the leader's response may be of no use to this request.
 		// Starting afresh saves it a wait, and doing so once keeps a stream of purges
 		// from undoing the collapsing.
@@ -105,6 +107,9 @@ func (s *store) enter(t *ticket, patience time.Duration) (f *fill, mine bool) {
 		}
 		f.flight, f.successor, f.landed = t.flight, successor, make(chan struct{})
 		set.flights[t.flight] = f
+		if leader != nil && !successor {
+			f.rival, leader.rival = leader, f
+		}
 	}
 	return f, true
 }
@@ -127,9 +132,15 @@ func (s *store) land(f *fill, result outcome, e *entry) {
 		// The purge came between the storing and now, and a waiter may have come after it.
 		result = outcomeOutdated
 	}
-	f.cutoff = f.firstPurge
-	s.fills.closeFlight(f)
-	f.outcome, f.entry = result, e
+	if rival := f.rival; rival != nil && rival.outcome == inFlight && result == outcomeStored {
+		s.fills.wake(rival, outcomeNone, nil) // its waiters look in the store again
+	}
+	s.fills.wake(f, result, e)
+}
+
+func (set *fillSet) wake(f *fill, result outcome, e *entry) {
+	set.closeFlight(f)
+	f.outcome, f.entry, f.cutoff, f.rival = result, e, f.firstPurge, nil
 	close(f.landed)
 }
 

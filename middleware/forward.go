@@ -1,6 +1,8 @@
 package middleware
 
 import (
+	"context"
+	"errors"
 	"maps"
 	"net/http"
 	"time"
@@ -66,7 +68,7 @@ func (rec *recorder) finish() {
 		if rec.status == http.StatusNotModified {
 			rec.finishRevalidation()
 		} else {
-			rec.cache.store.end(rec.fill, outcomeFailed)
+			rec.cache.store.end(rec.fill, rec.failure())
 			rec.counted = true
 			rec.serveStale(rec.base, rec.cacheStatus()+"; detail=stale-if-error")
 		}
@@ -210,12 +212,14 @@ func (rec *recorder) refuse(why reason) {
 	switch {
 	case why == reasonCancelled, why == reasonSuperseded:
 		// This says nothing of the next response, so a waiter takes over.
-	case why == reasonUnwritten, why == reasonContentLength, rec.status >= http.StatusInternalServerError:
-		result = outcomeFailed
-	case why == reasonHead, why == reasonPartial, rec.status == http.StatusNotModified && rec.state != replacing:
+	case why == reasonUnwritten, why == reasonContentLength, why == reasonReadError,
+		rec.status >= http.StatusInternalServerError, rec.r.Context().Err() != nil:
+		result = rec.failure()
+	case why == reasonHead, why == reasonPartial && rec.ranged,
+		rec.status == http.StatusNotModified && rec.conditional && !rec.ownsConditions:
 		// This answers the client's own method, range or condition.
 	default:
-		rec.passSlot()
+		rec.cache.passes.addRefused(pass{rec.slot, rec.credentials}, store.now())
 		// What one user was told does not withdraw what everyone else is told.
 		if rec.base != nil && (rec.base.personal() || !rec.credentials || why == reasonValidator) {
 			store.discard(rec.base)
@@ -224,20 +228,20 @@ func (rec *recorder) refuse(why reason) {
 	store.end(rec.fill, result)
 }
 
-// passSlot lets the requests like this one run in parallel for a while.
-func (rec *recorder) passSlot() {
-	now := rec.cache.store.now()
-	rec.cache.passes.add(pass{rec.slot, true}, now)
-	if !rec.credentials {
-		rec.cache.passes.add(pass{rec.slot, false}, now)
+// failure returns what the waiters learn of a handler that gave no usable answer.
+// If its client has left, that is no fault of the handler's.
+func (rec *recorder) failure() outcome {
+	if errors.Is(rec.r.Context().Err(), context.Canceled) {
+		return outcomeNone
 	}
+	return outcomeFailed
 }
 
 // close runs last, even after a panic. From then on the recorder passes everything
 // through, since a router may keep it as its writer.
 func (rec *recorder) close() {
 	rec.stopWatching()
-	rec.cache.store.end(rec.fill, outcomeFailed)
+	rec.cache.store.end(rec.fill, rec.failure())
 	rec.body.free()
 	if rec.state == holding || rec.state == replacing && !rec.counted {
 		// Nothing was sent, so whoever recovers the panic can start afresh.

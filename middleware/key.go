@@ -2,10 +2,6 @@ package middleware
 
 import (
 	"cmp"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/hex"
 	"net/http"
 	"net/url"
 	"slices"
@@ -19,9 +15,9 @@ import (
 // should hold the host and all else that the response depends on. An empty key
 // bypasses the cache. A HEAD request is presented as a GET.
 //
-// Keys are passed to hooks. If a key holds the request's whole Authorization or
-// Cookie value, the cache replaces that part with a digest; hash any other secret
-// yourself, or use [KeyWithUserID].
+// Keys are passed to hooks, so the cache puts a digest in place of any token,
+// password or cookie of 8 bytes or more that a key takes from Authorization or
+// Cookie. Hash any other secret yourself, or use [KeyWithUserID].
 type KeyGenerator func(*http.Request) string
 
 // DefaultKeyGenerator names a request by its method, scheme, host, path and query:
@@ -92,17 +88,21 @@ func KeyWithVaryHeaders(headers []string) KeyGenerator {
 
 // urlKey joins the parts of a request's URL. Each is escaped so that it cannot
 // pass for the start of the next: HTTP/2 lets a client put a "/" in the host.
+//
+// Nothing is normalised. http.ServeMux answers a host in upper case with 404 and an
+// empty path with a redirect, and neither may be stored under the usual spelling.
 func urlKey(r *http.Request, query string) string {
 	host, path := cmp.Or(r.Host, r.URL.Host), r.URL.Path
 	if !consistsOf(host, hostChar) {
-		host = strings.ReplaceAll(url.QueryEscape(strings.ToLower(host)), "%3A", ":")
+		host = strings.ReplaceAll(url.QueryEscape(host), "%3A", ":")
 	}
-	if r.URL.RawPath != "" || !consistsOf(path, pathChar) {
-		path = r.URL.EscapedPath()
+	if raw := cmp.Or(r.URL.Opaque, r.URL.RawPath); raw != "" || !consistsOf(path, pathChar) {
+		// EscapedPath drops a spelling that it thinks invalid, and chi routes by it.
+		if path = r.URL.EscapedPath(); raw != "" && raw != path {
+			path += " raw=" + url.QueryEscape(raw)
+		}
 	}
-	if path == "" {
-		path = "/"
-	} else if path[0] != '/' {
+	if path != "" && path[0] != '/' {
 		path = " " + path
 	}
 	var buf [256]byte // appending here is quicker than joining seven strings
@@ -135,10 +135,10 @@ const (
 )
 
 var charClasses = func() (classes [256]uint8) {
-	for _, c := range "abcdefghijklmnopqrstuvwxyz0123456789-._:" {
+	for _, c := range "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._:" {
 		classes[c] = hostChar | pathChar
 	}
-	for _, c := range "ABCDEFGHIJKLMNOPQRSTUVWXYZ/~$&+,;=@" {
+	for _, c := range "/~$&+,;=@" {
 		classes[c] = pathChar
 	}
 	classes['['], classes[']'] = hostChar, hostChar
@@ -150,49 +150,4 @@ func consistsOf(s string, class uint8) bool {
 		class &= charClasses[s[i]]
 	}
 	return class != 0
-}
-
-// minCredentialLength keeps hideCredentials from rewriting a key that merely
-// happens to contain a very short value.
-const minCredentialLength = 8
-
-// hideCredentials replaces the request's credentials in a key with their digests.
-func hideCredentials(key string, h http.Header) string {
-	hide := func(credential string) {
-		if len(credential) >= minCredentialLength && strings.Contains(key, credential) {
-			key = strings.ReplaceAll(key, credential, digestOf("credential", []string{credential}))
-		}
-	}
-	for _, value := range h["Authorization"] {
-		hide(value)
-		_, token, _ := strings.Cut(value, " ")
-		hide(token)
-	}
-	for _, value := range h["Cookie"] {
-		hide(value)
-	}
-	return key
-}
-
-// digestSecret keeps a digest from being forged, or reversed by guessing.
-var digestSecret = rand.Text()
-
-// digest returns a name for data that reveals nothing of it and that no other
-// data has. It differs from one run of the program to the next.
-func digest(data []byte) string {
-	var buf [256]byte
-	sum := sha256.Sum256(append(append(buf[:0], digestSecret...), data...))
-	return hex.EncodeToString(sum[:16])
-}
-
-// digestOf returns the digest of some fields' lines, distinct for each purpose.
-func digestOf(purpose string, fields ...[]string) string {
-	data := append(make([]byte, 0, 192), purpose...)
-	for _, lines := range fields {
-		data = binary.AppendUvarint(data, uint64(len(lines)))
-		for _, line := range lines {
-			data = append(binary.AppendUvarint(data, uint64(len(line))), line...)
-		}
-	}
-	return digest(data)
 }

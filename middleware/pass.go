@@ -45,6 +45,15 @@ func (l *passList) add(p pass, now time.Duration) {
 	l.newer[hash] = now + passTTL
 }
 
+// addRefused records a request whose response was refused. What is refused without
+// credentials will be refused with them too.
+func (l *passList) addRefused(p pass, now time.Duration) {
+	l.add(p, now)
+	if !p.credentials {
+		l.add(pass{p.slot, true}, now)
+	}
+}
+
 func (l *passList) remove(p pass) {
 	hash := maphash.Comparable(passSeed, p)
 	l.mu.Lock()

@@ -165,6 +165,41 @@ func TestOuterMiddlewareCanKeepAResponsePrivate(t *testing.T) {
 	}
 }
 
+// A session or CSRF layer gives a newcomer a cookie, and the handler may put what
+// goes with it in the page.
+func TestACookieFromOuterMiddlewareCountsAsTheRequests(t *testing.T) {
+	for fields, want := range map[string]string{"": "200 MISS 2", "Cache-Control: max-age=60": "200 HIT 1"} {
+		s := newSite(t, numbered(fields), cacheAuthenticated)
+		s.wrap(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+			w.Header().Set("Set-Cookie", "session=new")
+			next.ServeHTTP(w, r)
+		})
+		s.get("/form")
+		s.expect(want, "/form")
+	}
+}
+
+func TestACookieDoesNotRewriteTheURLInAKey(t *testing.T) {
+	s := newSite(t, numbered("Cache-Control: max-age=60"))
+	s.SetKeyGenerator(middleware.KeyWithSortedQuery())
+	s.get("/products/42", "Cookie: site=example.com; last=/products/42")
+	s.expect("200 HIT 1", "/products/42")
+}
+
+func TestABasicPasswordIsNeverReadable(t *testing.T) {
+	s := newSite(t, numbered())
+	s.SetKeyGenerator(func(r *http.Request) string {
+		user, password, _ := r.BasicAuth()
+		return user + ":" + password
+	})
+	var seen string
+	s.OnMiss(func(key string) { seen = key })
+	r := request(http.MethodGet, "/")
+	r.SetBasicAuth("ann", "ann-secret")
+	s.send(r)
+	assert.Regexp(t, "^ann:[0-9a-f]{32}$", seen)
+}
+
 func TestCredentialsAreNeverReadable(t *testing.T) {
 	for _, generate := range []middleware.KeyGenerator{
 		nil,
@@ -173,6 +208,7 @@ func TestCredentialsAreNeverReadable(t *testing.T) {
 		func(r *http.Request) string {
 			return r.Header.Get("Cookie") + r.Header.Get("Authorization")[len("Bearer "):]
 		},
+		func(r *http.Request) string { return r.Cookies()[0].Value },
 	} {
 		s := newSite(t, numbered("Vary: Cookie, Authorization"), cacheAuthenticated)
 		s.SetKeyGenerator(generate)

@@ -2,6 +2,7 @@ package middleware
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -13,10 +14,11 @@ import (
 )
 
 // Once a handler flushes, its pace is the client's. These bound what that costs
-// the requests that wait for it.
+// other requests.
 const (
-	slowClientLimit = 100 * time.Millisecond // blocked on the client for this long in all: a waiter takes over
-	streamLimit     = time.Second            // unfinished this long after the first flush: all the waiters go ahead
+	slowClientLimit    = 100 * time.Millisecond // blocked on the client for this long in all: a waiter takes over
+	streamLimit        = time.Second            // unfinished this long after the first flush: all the waiters go ahead
+	streamCaptureLimit = time.Minute            // still writing this long after its header: it frees its share of the capture budget
 )
 
 type recorderState uint8
@@ -128,6 +130,9 @@ func (rec *recorder) Write(p []byte) (int, error) {
 
 // capture keeps a copy of p, or says why the body cannot be kept.
 func (rec *recorder) capture(p []byte) reason {
+	if rec.state == teeing && time.Since(rec.draft.received) > streamCaptureLimit {
+		return reasonStream
+	}
 	limit, tooLong := rec.cache.cfg.MaxBodySize, reasonTooLarge
 	if rec.draft.length >= 0 {
 		limit, tooLong = rec.draft.length, reasonContentLength
@@ -146,7 +151,12 @@ func (rec *recorder) ReadFrom(src io.Reader) (int64, error) {
 	if rec.state == passing && !rec.muted {
 		return io.Copy(rec.w, src)
 	}
-	return io.Copy(struct{ io.Writer }{rec}, src)
+	n, err := io.Copy(struct{ io.Writer }{rec}, src)
+	if err != nil && (rec.state == holding || rec.state == teeing) {
+		// Handlers commonly log this error, and return as if they had finished.
+		_ = rec.release(reasonReadError) // err is the cause to report
+	}
+	return n, err
 }
 
 func (rec *recorder) Flush() { _ = rec.FlushError() }
@@ -168,7 +178,11 @@ func (rec *recorder) FlushError() error {
 	case awaitingHeader, teeing, passing:
 	}
 	defer rec.watchClient()()
-	return http.NewResponseController(rec.w).Flush()
+	err := http.NewResponseController(rec.w).Flush()
+	if !errors.Is(err, http.ErrNotSupported) {
+		rec.checkClient(err)
+	}
+	return err
 }
 
 func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
@@ -220,11 +234,16 @@ func (rec *recorder) sendBody(p []byte) (int, error) {
 	}
 	defer rec.watchClient()()
 	n, err := rec.w.Write(p)
+	rec.checkClient(err)
+	return n, err
+}
+
+// checkClient gives up on storing the response if sending it failed. The handler
+// will probably stop short, and return as if it had finished.
+func (rec *recorder) checkClient(err error) {
 	if err != nil && rec.state == teeing {
-		// The handler will probably stop short, and return as if it had finished.
 		_ = rec.release(reasonCancelled) // nothing is held back, so no write to fail
 	}
-	return n, err
 }
 
 // label marks the response as a miss, with further parameters for Cache-Status.
@@ -254,7 +273,7 @@ func (rec *recorder) watchStream() {
 	}
 	store := rec.cache.store
 	rec.streamTimer = time.AfterFunc(streamLimit, func() {
-		rec.passSlot()
+		rec.cache.passes.addRefused(pass{rec.slot, rec.credentials}, store.now())
 		store.land(rec.fill, outcomeNone, nil)
 	})
 	rec.slowTimer = time.AfterFunc(streamLimit, func() { store.land(rec.fill, outcomeNone, nil) })

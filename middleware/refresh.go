@@ -14,6 +14,9 @@ import (
 const (
 	maxRefreshes   = 64 // at once; past that, a request refreshes its response itself
 	refreshTimeout = time.Minute
+	// closeTimeout bounds Close's wait for a refresh that ignores its context, or
+	// that is itself the caller of Close.
+	closeTimeout = 5 * time.Second
 )
 
 // refreshKey marks the context of a cache's background refresh. The value is the
@@ -76,17 +79,16 @@ func (x *exchange) refreshRequest() *http.Request {
 
 // refresher runs the background refreshes.
 type refresher struct {
-	wg      sync.WaitGroup
 	mu      sync.Mutex // guards the rest
 	running map[context.Context]context.CancelFunc
-	stopped bool
+	idle    chan struct{} // made by stop, and closed when nothing runs
 }
 
 // start runs refresh on a new goroutine, unless too many run or stop was called.
 func (r *refresher) start(ctx context.Context, refresh func(context.Context)) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.stopped || len(r.running) >= maxRefreshes {
+	if r.idle != nil || len(r.running) >= maxRefreshes {
 		return false
 	}
 	if r.running == nil {
@@ -94,26 +96,42 @@ func (r *refresher) start(ctx context.Context, refresh func(context.Context)) bo
 	}
 	ctx, cancel := context.WithTimeout(ctx, refreshTimeout)
 	r.running[ctx] = cancel
-	r.wg.Go(func() {
-		defer func() {
-			cancel()
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			delete(r.running, ctx)
-		}()
+	go func() {
+		defer r.finish(ctx)
+		defer cancel()
 		refresh(ctx)
-	})
+	}()
 	return true
 }
 
-func (r *refresher) stop() {
+func (r *refresher) finish(ctx context.Context) {
 	r.mu.Lock()
-	r.stopped = true
+	defer r.mu.Unlock()
+	delete(r.running, ctx)
+	if r.idle != nil && len(r.running) == 0 {
+		close(r.idle)
+	}
+}
+
+// stop cancels the refreshes, refuses new ones, and waits until none runs.
+func (r *refresher) stop() error {
+	r.mu.Lock()
+	if r.idle == nil {
+		r.idle = make(chan struct{})
+		if len(r.running) == 0 {
+			close(r.idle)
+		}
+	}
 	for _, cancel := range r.running {
 		cancel()
 	}
 	r.mu.Unlock()
-	r.wg.Wait()
+	select {
+	case <-r.idle:
+		return nil
+	case <-time.After(closeTimeout):
+		return fmt.Errorf("middleware: a background refresh is still running %v after it was cancelled", closeTimeout)
+	}
 }
 
 // discardWriter stands for the client that a background refresh does not have.

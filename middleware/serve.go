@@ -69,15 +69,10 @@ func (x *exchange) read() reason {
 		return reasonKeyLength
 	}
 
-	if x.head {
-		get := *r
-		get.Method = http.MethodGet
-		r = &get
-	}
-	if x.settings.key == nil {
+	if r = x.asGet(); x.settings.key == nil {
 		x.key = DefaultKeyGenerator(r)
 	} else if x.key = x.settings.key(r); x.credentials {
-		x.key = hideCredentials(x.key, x.header)
+		x.key = hideCredentials(x.key, r)
 	}
 	switch {
 	case x.key == "":
@@ -88,6 +83,17 @@ func (x *exchange) read() reason {
 		x.personal = x.key + digestOf("credentials", x.header["Authorization"], x.header["Cookie"])
 	}
 	return ""
+}
+
+// asGet returns the request as key generators and policies see it. A HEAD uses and
+// renews the response to a GET.
+func (x *exchange) asGet() *http.Request {
+	if !x.head {
+		return x.r
+	}
+	get := *x.r
+	get.Method = http.MethodGet
+	return &get
 }
 
 // readHeader walks the request's fields once, which costs less than looking up

@@ -12,6 +12,7 @@ import (
 	"net/textproto"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -86,7 +87,7 @@ func TestAHitHasOneOfEachOuterFieldAndItsOwn(t *testing.T) {
 		assert.NotEmpty(t, w.Header().Get("X-Request-Id"))
 		w.Header().Set("X-Default", "inner")
 		w.Header().Del("X-Frame-Options")
-		numbered("Vary: Accept\nX-List: inner")(w, r, call)
+		numbered("Vary: Accept\nX-List: inner\nCache-Control: max-age=60")(w, r, call)
 	})
 	s.wrap(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		origin := r.Header.Get("Origin")
@@ -282,6 +283,53 @@ func TestAWrongContentLengthStoresNothing(t *testing.T) {
 		assert.Contains(t, s.get("/").cacheStatus(), "detail=content-length")
 		s.expect("200 MISS 2", "/")
 	}
+}
+
+// brokenFlusher is a client whose flushes fail.
+type brokenFlusher struct {
+	http.ResponseWriter
+	err error
+}
+
+func (w brokenFlusher) FlushError() error { return w.err }
+
+func TestABodyIsNotStoredAfterAFlushFails(t *testing.T) {
+	for err, want := range map[error]string{io.ErrClosedPipe: "200 MISS 2", http.ErrNotSupported: "200 HIT 1"} {
+		s := newSite(t, func(w http.ResponseWriter, r *http.Request, call int) {
+			numbered()(w, r, call)
+			w.(http.Flusher).Flush()
+		})
+		s.root.ServeHTTP(brokenFlusher{httptest.NewRecorder(), err}, request(http.MethodGet, "/"))
+		s.expect(want, "/")
+	}
+}
+
+func TestABodyIsNotStoredAfterItsSourceFails(t *testing.T) {
+	s := newSite(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
+		source := struct{ io.Reader }{io.MultiReader(strings.NewReader("half"), iotest.ErrReader(io.ErrUnexpectedEOF))}
+		_, err := io.Copy(w, source)
+		assert.ErrorIs(t, err, io.ErrUnexpectedEOF)
+	})
+	for range 2 {
+		assert.Contains(t, s.expect("200 MISS half", "/").cacheStatus(), "detail=read-error")
+	}
+}
+
+func TestAnEndlessStreamGivesItsCaptureBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
+			for range 200 {
+				fmt.Fprint(w, digits)
+				w.(http.Flusher).Flush()
+				time.Sleep(time.Second)
+			}
+		})
+		stream := s.startGet("/")
+		assert.Positive(t, s.Captured())
+		time.Sleep(2 * time.Minute)
+		assert.Zero(t, s.Captured())
+		assert.Equal(t, strings.Repeat(digits, 200), (<-stream).body)
+	})
 }
 
 func TestALargeBodyStreamsThrough(t *testing.T) {
