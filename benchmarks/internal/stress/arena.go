@@ -15,31 +15,29 @@ var arenaPart = part{
 	header: fmt.Sprintf("%6s %10s %s %9s %9s", "shards", "goroutines", timingHeader, "hit ratio", "evicted"),
 	steps: func(opts Options) []step {
 		duration := pick(opts, 500*time.Millisecond, 3*time.Second)
+		maxBytes := pick[int64](opts, mib, 16*mib) // small enough that minCalls make it evict
 		return []step{
-			func(f *faults) string { return runArena(f, 1, load{8, duration, opts.Seed}) },
-			func(f *faults) string { return runArena(f, 16, load{1000, duration, opts.Seed}) },
+			func(f *faults) string { return runArena(f, maxBytes, 1, load{8, duration, opts.Seed}) },
+			func(f *faults) string { return runArena(f, maxBytes, 16, load{1000, duration, opts.Seed}) },
 		}
 	},
 }
 
-const (
-	arenaMaxBytes = 16 * mib
-	arenaKeys     = 16_000
-)
+const arenaKeys = 16_000
 
-func runArena(f *faults, shards int, l load) string {
-	c, err := arena.New(arena.Config{MaxBytes: arenaMaxBytes, ShardCount: shards, StatsEnabled: true})
+func runArena(f *faults, maxBytes int64, shards int, l load) string {
+	c, err := arena.New(arena.Config{MaxBytes: maxBytes, ShardCount: shards, StatsEnabled: true})
 	if !f.ok("arena.New", err) {
 		return ""
 	}
 	defer c.Close()
 	timing := l.drive(func(id int, random *rand.Rand) func() {
-		w := &arenaWorker{faults: f, cache: c, random: random, id: id, workers: l.goroutines}
+		w := &arenaWorker{faults: f, cache: c, maxBytes: maxBytes, random: random, id: id, workers: l.goroutines}
 		w.versions = make([]uint64, arenaKeys/w.workers)
 		return w.work
 	})
 	stats := c.Stats()
-	return fmt.Sprintf("%6d %10d %s %9.2f %9d", shards, l.goroutines, timing, stats.HitRatio, stats.Evictions)
+	return fmt.Sprintf("%6d %10d %s %9.2f %9d", stats.Shards, l.goroutines, timing, stats.HitRatio, stats.Evictions)
 }
 
 // An arenaWorker reads every key, and alone writes those whose number is its id
@@ -47,6 +45,7 @@ func runArena(f *faults, shards int, l load) string {
 type arenaWorker struct {
 	*faults
 	cache       *arena.Cache
+	maxBytes    int64
 	random      *rand.Rand
 	id, workers int
 	versions    []uint64 // last written to each of its keys; 0 if deleted
@@ -66,8 +65,8 @@ func (w *arenaWorker) work() {
 		w.versions[slot] = 0
 		w.cache.Delete(strconv.Itoa(n))
 	case choice < 36:
-		if stats := w.cache.Stats(); stats.Cost > arenaMaxBytes {
-			w.add("the arena holds %d bytes, above its limit of %d", stats.Cost, arenaMaxBytes)
+		if stats := w.cache.Stats(); stats.Cost > w.maxBytes {
+			w.add("the arena holds %d bytes, above its limit of %d", stats.Cost, w.maxBytes)
 		}
 	case choice < 65:
 		if data, found := w.cache.Get(strconv.Itoa(n)); found {

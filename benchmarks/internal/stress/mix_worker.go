@@ -1,13 +1,9 @@
 package stress
 
 import (
-	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"time"
 
@@ -20,27 +16,30 @@ type worker struct {
 	id     int
 	own    string // a key that no other worker writes
 	random *rand.Rand
+	calls  int
 	began  time.Duration // of the present operation
 }
 
-// operations has each operation as many times as its weight.
-var operations = func() (table []func(*worker)) {
-	for _, op := range []struct {
-		weight int
-		run    func(*worker)
-	}{
-		{3000, (*worker).get}, {300, (*worker).getWithTTL}, {300, (*worker).peek}, {200, (*worker).getMany},
-		{1500, (*worker).set}, {300, (*worker).setWithCost}, {200, (*worker).setWithCallback}, {200, (*worker).setMany},
-		{400, (*worker).setAsync}, {300, (*worker).setIfAbsent}, {300, (*worker).compute}, {200, (*worker).touch},
-		{300, (*worker).delete}, {50, (*worker).deleteMany},
-		{600, (*worker).getOrLoad}, {200, (*worker).getManyOrLoad},
-		{600, (*worker).readOwnWrite}, {300, (*worker).checkLimits},
-		{10, (*worker).scan}, {3, (*worker).deleteInBulk}, {3, (*worker).maintain}, {1, (*worker).snapshot},
-		{1, (*worker).clear},
-	} {
-		table = append(table, slices.Repeat([]func(*worker){op.run}, op.weight)...)
+var operations = []struct {
+	weight int
+	run    func(*worker)
+}{
+	{3000, (*worker).get}, {300, (*worker).getWithTTL}, {300, (*worker).peek}, {200, (*worker).getMany},
+	{1500, (*worker).set}, {300, (*worker).setWithCost}, {200, (*worker).setWithCallback}, {200, (*worker).setMany},
+	{400, (*worker).setAsync}, {300, (*worker).setIfAbsent}, {300, (*worker).compute}, {200, (*worker).touch},
+	{300, (*worker).delete}, {50, (*worker).deleteMany},
+	{600, (*worker).getOrLoad}, {200, (*worker).getManyOrLoad},
+	{600, (*worker).readOwnWrite}, {300, (*worker).checkLimits},
+	{10, (*worker).scan}, {3, (*worker).deleteInBulk}, {3, (*worker).maintain}, {1, (*worker).snapshot},
+	{1, (*worker).clear},
+}
+
+// lottery has each operation as many times as its weight.
+var lottery = func() (tickets []func(*worker)) {
+	for _, op := range operations {
+		tickets = append(tickets, slices.Repeat([]func(*worker){op.run}, op.weight)...)
 	}
-	return table
+	return tickets
 }()
 
 func (m *mix) newWorker(id int, random *rand.Rand) *worker {
@@ -49,11 +48,17 @@ func (m *mix) newWorker(id int, random *rand.Rand) *worker {
 
 func (w *worker) work() {
 	w.began = now()
-	if w.id == 0 && w.oneIn(100) {
+	turn := w.calls*w.goroutines + w.id
+	w.calls++
+	// Each operation has one of the first minCalls turns, so that a slow run still makes the rare ones.
+	switch spacing := minCalls / len(operations); {
+	case turn%spacing == spacing-1 && turn/spacing < len(operations):
+		operations[turn/spacing].run(w)
+	case w.id == 0 && (w.calls == 2 || w.oneIn(100)):
 		w.resize()
-		return
+	default:
+		lottery[w.random.IntN(len(lottery))](w)
 	}
-	operations[w.random.IntN(len(operations))](w)
 }
 
 func (w *worker) oneIn(n int) bool { return w.random.IntN(n) == 0 }
@@ -198,66 +203,6 @@ func (w *worker) delete()     { w.cache.Delete(w.key()) }
 func (w *worker) deleteMany() { w.cache.DeleteMany(w.someKeys()) }
 func (w *worker) clear()      { w.cache.Clear() }
 
-var errOrigin = errors.New("the origin failed")
-
-// newLoader returns a loader that now and then fails or gives its caller's
-// context up. It may run after the call has returned, so it leaves w.random alone.
-func (w *worker) newLoader() (context.Context, context.CancelFunc, func(context.Context, string) (*value, error)) {
-	ctx, cancel := context.WithCancel(context.Background())
-	size, outcome, ttl := w.size(), w.random.IntN(20), w.shortTTL()
-	return ctx, cancel, func(ctx context.Context, key string) (*value, error) {
-		switch outcome {
-		case 0:
-			return nil, errOrigin
-		case 1:
-			return nil, kura.ErrNotFound
-		case 2:
-			cancel()
-		case 3:
-			w.cache.SetLoadTTL(ctx, key, ttl)
-		}
-		runtime.Gosched()
-		return &value{data: newPayload(keyNumber(key), 0, size), loaded: true}, ctx.Err()
-	}
-}
-
-// loadOK reports whether a load succeeded. A caller may share another's failure,
-// but never its cancellation.
-func (w *worker) loadOK(ctx context.Context, call string, err error) bool {
-	if errors.Is(err, errOrigin) || errors.Is(err, kura.ErrNotFound) || err != nil && errors.Is(err, ctx.Err()) {
-		return false
-	}
-	return w.ok(call, err)
-}
-
-func (w *worker) getOrLoad() {
-	ctx, cancel, load := w.newLoader()
-	defer cancel()
-	key := w.key()
-	v, err := w.cache.GetOrLoad(ctx, key, load)
-	w.read("GetOrLoad", key, v, w.loadOK(ctx, "GetOrLoad", err))
-}
-
-func (w *worker) getManyOrLoad() {
-	ctx, cancel, load := w.newLoader()
-	defer cancel()
-	got, err := w.cache.GetManyOrLoad(ctx, w.someKeys(), func(ctx context.Context, keys []string) (map[string]*value, error) {
-		loaded := map[string]*value{}
-		for _, key := range keys {
-			v, err := load(ctx, key)
-			if err != nil {
-				return nil, err
-			}
-			loaded[key] = v
-		}
-		return loaded, nil
-	})
-	w.loadOK(ctx, "GetManyOrLoad", err)
-	for key, v := range got {
-		w.read("GetManyOrLoad", key, v, true)
-	}
-}
-
 // readOwnWrite checks that the worker's own key holds what it last wrote. A miss
 // is judged when the value's removal is reported.
 func (w *worker) readOwnWrite() {
@@ -299,90 +244,4 @@ func (w *worker) resize() {
 	maxSize, maxCost := w.config.MaxSize/divisor, w.config.MaxCost/divisor
 	w.ok("Resize", w.cache.Resize(maxSize, maxCost))
 	w.checkWithin(maxSize, maxCost)
-}
-
-// scan checks that a key that is present throughout is returned.
-func (w *worker) scan() {
-	v := w.newValue(w.own)
-	w.wrote("Set", w.cache.Set(w.own, v, time.Hour))
-	call, keys := w.chooseScan()
-	seen := slices.Contains(slices.Collect(keys), w.own)
-	if got, _ := w.cache.Peek(w.own); got == v && !seen {
-		w.add("%s left out %s, which was present throughout", call, w.own)
-	}
-}
-
-func (w *worker) chooseScan() (call string, keys iter.Seq[string]) {
-	type iterator = *kura.Iterator[string, *value]
-	var page func(kura.Cursor) iterator
-	switch w.random.IntN(5) {
-	case 0:
-		return "Keys", slices.Values(w.cache.Keys())
-	case 1:
-		return "All", func(yield func(string) bool) {
-			for key, v := range w.cache.All() {
-				if w.read("All", key, v, true); !yield(key) {
-					return
-				}
-			}
-		}
-	case 2:
-		call, page = "Scan", func(at kura.Cursor) iterator { return w.cache.Scan(at, 32) }
-	case 3:
-		call, page = "ScanPrefix", func(at kura.Cursor) iterator { return kura.ScanPrefix(w.cache, "own/", at, 8) }
-	default:
-		call, page = "ScanMatch", func(at kura.Cursor) iterator { return kura.ScanMatch(w.cache, "o?n/[0-9]*", at, 8) }
-	}
-	return call, func(yield func(string) bool) {
-		for it := page(kura.Cursor{}); ; it = page(it.Cursor()) {
-			for it.Next() {
-				if w.read(call, it.Key(), it.Value(), true); !yield(it.Key()) {
-					return
-				}
-			}
-			if !w.ok(call, it.Err()) || it.Cursor() == (kura.Cursor{}) {
-				return
-			}
-			runtime.Gosched()
-		}
-	}
-}
-
-func (w *worker) deleteInBulk() {
-	group := w.random.IntN(mixKeyGroups)
-	if w.oneIn(2) {
-		kura.DeletePrefix(w.cache, fmt.Sprintf("shared/%d/", group))
-		return
-	}
-	w.cache.DeleteFunc(func(key string, v *value) bool {
-		w.read("DeleteFunc", key, v, true)
-		n := keyNumber(key)
-		return n < mixSharedKeys && n%mixKeyGroups == group
-	})
-}
-
-func (w *worker) maintain() {
-	w.cache.TriggerCleanup()
-	if w.extras { // the other shapes check the statistics at the end
-		w.cache.ResetStats()
-	}
-}
-
-// snapshot saves the busy cache and restores it into a smaller one.
-func (w *worker) snapshot() {
-	var file bytes.Buffer
-	w.ok("SaveTo", w.cache.SaveTo(&file))
-	const maxSize = mixMaxSize / 8
-	restored, err := kura.New(kura.Config{MaxSize: maxSize, EvictionPolicy: w.config.EvictionPolicy}, valueOptions()...)
-	if !w.ok("New", err) {
-		return
-	}
-	defer restored.Close()
-	w.ok("LoadFrom", restored.LoadFrom(&file))
-	if restored.Size() > maxSize {
-		w.add("LoadFrom left %d entries in a cache for %d", restored.Size(), maxSize)
-	}
-	for key, v := range restored.All() {
-		w.checkPayload("LoadFrom", key, v)
-	}
 }
