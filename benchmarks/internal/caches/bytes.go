@@ -3,7 +3,7 @@ package caches
 import (
 	"context"
 	"math"
-	"time"
+	"sync/atomic"
 
 	"github.com/allegro/bigcache/v3"
 	"github.com/coocood/freecache"
@@ -50,12 +50,22 @@ func openFreecache(o Options) (Cache[string], error) {
 	// Values are padded where the smallest cache would hold too many.
 	overhead := freecacheHeader + o.keyLen
 	entrySize := max(overhead+wordSize, ceilDiv(freecacheMinBytes, entries))
-	return newFreecache(entries*entrySize, entrySize-overhead, o.TTL), nil
+	return newFreecache(entries*entrySize, entrySize-overhead, o), nil
 }
 
-func newFreecache(bytes, valueSize int, ttl time.Duration) *freeCache {
-	return &freeCache{cache: freecache.NewCache(bytes), value: make([]byte, valueSize), seconds: int(ttl.Seconds())}
+func newFreecache(bytes, valueSize int, o Options) *freeCache {
+	var timer freecache.Timer // nil is the real clock
+	if o.Replay {
+		timer = new(requestClock)
+	}
+	return &freeCache{cache: freecache.NewCacheCustomTimer(bytes, timer), value: make([]byte, valueSize), seconds: int(o.TTL.Seconds())}
 }
+
+// requestClock ticks whenever it is read. freecache judges recency in whole seconds, so a replay
+// that takes less than one would turn it into a FIFO queue.
+type requestClock struct{ ticks atomic.Uint32 }
+
+func (c *requestClock) Now() uint32 { return c.ticks.Add(1) }
 
 func (c *freeCache) Get(key string) bool {
 	var buf [readBufferSize]byte

@@ -67,6 +67,16 @@ func TestSmallCapacitiesAreHeldOrRefused(t *testing.T) {
 	}
 }
 
+func TestFreecacheKeepsWhatIsReadInAReplay(t *testing.T) {
+	const capacity = 2560
+	cache, err := Open[uint64](Named("freecache"), Options{Capacity: capacity, Replay: true})
+	require.NoError(t, err)
+	for i := range 3 * capacity {
+		cache.Set(intKey(i), 1)
+		require.True(t, cache.Get(intKey(0)), i)
+	}
+}
+
 func TestTheAdapterAddsNoAllocationToFreecache(t *testing.T) {
 	cache, err := Open[string](Named("freecache"), Options{Capacity: 24_000})
 	require.NoError(t, err)

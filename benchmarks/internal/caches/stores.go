@@ -23,7 +23,7 @@ func Stores() []Store {
 	return []Store{
 		{KuraArena, openArena},
 		{"freecache", func(limit int, o Options) (Cache[string], error) {
-			return newFreecache(limit, ValueSize, o.TTL), nil
+			return newFreecache(limit, ValueSize, o), nil
 		}},
 		{"bigcache", func(limit int, o Options) (Cache[string], error) {
 			return newBigcache(ceilDiv(limit, megabyte), bigcacheShards(o.Capacity), ValueSize, o)

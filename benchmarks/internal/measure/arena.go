@@ -4,6 +4,7 @@ import (
 	"math"
 	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/kura-cache/kura/benchmarks/internal/caches"
@@ -83,16 +84,22 @@ func (b arenaBench) compare(stores []caches.Store) ([]result.Arena, error) {
 	}
 	open := make([]caches.Cache[string], len(stores))
 	for i, store := range stores {
-		b.progress("arena: hit ratio of %s", store.Name)
 		cache, err := store.Open(limits[i], b.opts)
 		if err != nil {
 			return nil, err
 		}
 		defer cache.Close()
-		asideHits(cache, b.requests[:len(b.requests)/2])
-		rows[i].HitRatio = rounded(asideHits(cache, b.requests[len(b.requests)/2:]).hitPercent())
 		open[i] = cache
 	}
+	b.progress("arena: hit ratio, then the 90/10 mix")
+	var replays sync.WaitGroup
+	for i, cache := range open {
+		replays.Go(func() {
+			asideHits(cache, b.requests[:len(b.requests)/2])
+			rows[i].HitRatio = rounded(asideHits(cache, b.requests[len(b.requests)/2:]).hitPercent())
+		})
+	}
+	replays.Wait()
 	runtime.GC()
 	samples, err := alternate(b.Rounds, len(open), func(i int) (speed, error) {
 		return b.mix.run(open[i], arenaRounds*b.Round, 0), nil

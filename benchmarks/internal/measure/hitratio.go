@@ -61,7 +61,7 @@ func (r Replay) HitRatios(cells []Cell) (*result.Section[result.HitRatio], error
 	return newSection(rows, "%s Get and, on a miss, Set. `optimal` is Belady's rule, which knows the future and may refuse "+
 		"a newcomer; the score is the mean of hit ratio over optimal. So that queues cost no hits, otter runs its "+
 		"maintenance inline, theine and ristretto are waited for after each Set, and ristretto is given time to "+
-		"record its reads. `kura` has its default settings. "+
+		"record its reads. freecache's clock ticks with each request, so that it can tell which entries are recent. `kura` has its default settings. "+
 		"Kura's other policies, phuslu and bigcache have one shard, which makes their order exact. freecache and "+
 		"bigcache get values padded to fill their bytes at the capacity, and freecache cannot be made to hold a small one.", who), nil
 }

@@ -58,7 +58,7 @@ func ArenaTable(rows []result.Arena) Table {
 			fmt.Sprintf("%s (%.0f%%)", figure(r.MixMops), r.MixHits), times(ours.MixMops, r.MixMops), fmt.Sprintf("%.2f%%", r.HitRatio))
 	}
 	if traced, _ := find(rows, arenaCache, caches.KuraBytes); traced.GCMillis > 0 && ours.GCMillis > 0 {
-		table.Note = fmt.Sprintf("A forced collection takes %.1f times as long with %s as with the arena.", traced.GCMillis/ours.GCMillis, caches.KuraBytes)
+		table.Note = fmt.Sprintf("A forced collection takes %s times as long with %s as with the arena.", figure(traced.GCMillis/ours.GCMillis), caches.KuraBytes)
 	}
 	return table
 }
