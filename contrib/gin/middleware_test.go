@@ -48,7 +48,7 @@ func do(engine *gin.Engine, method string, header ...string) *httptest.ResponseR
 // get returns the status, X-Cache and body of a GET.
 func get(engine *gin.Engine, header ...string) string {
 	w := do(engine, http.MethodGet, header...)
-	return strconv.Itoa(w.Code) + " " + w.Result().Header.Get("X-Cache") + " " + w.Body.String() //nolint:bodyclose // a recorder's body
+	return strconv.Itoa(w.Code) + " " + w.Result().Header.Get("X-Cache") + " " + w.Body.String()
 }
 
 func TestAHitSkipsTheLaterHandlersAndShowsToTheEarlier(t *testing.T) {
