@@ -70,16 +70,23 @@ func (s *shard) allocate(p *plan, f flags) (head ref, size int64) {
 	return head, size
 }
 
-// free makes holes of an entry's blocks and returns their total size.
-func (s *shard) free(head ref) (size int64) {
+// entrySize returns the total size of an entry's blocks.
+func (s *shard) entrySize(head block) int64 {
+	size := int64(s.sizeOf(head))
+	for r := head.nextPiece(); r != 0; r = s.block(r).nextPiece() {
+		size += int64(s.sizeOf(s.block(r)))
+	}
+	return size
+}
+
+// free makes holes of an entry's blocks.
+func (s *shard) free(head ref) {
 	for r := head; r != 0; {
 		b := s.block(r)
 		next := b.nextPiece()
-		size += int64(s.sizeOf(b))
 		s.addHole(r, b.class())
 		r = next
 	}
-	return size
 }
 
 func (s *shard) addHole(r ref, c class) {

@@ -28,6 +28,7 @@ type Cache struct {
 	collecting sync.Mutex // guards what follows; taken before a shard's lock
 	collected  []page
 	donor      int
+	closed     bool // as in every shard
 }
 
 // New returns an empty cache, or the error from [Config.Validate]. It allocates
@@ -41,7 +42,7 @@ func New(cfg Config) (*Cache, error) {
 		shards:   make([]shard, shards),
 		seed:     maphash.MakeSeed(),
 		hashMask: math.MaxUint64,
-		maxEntry: min(cfg.MaxBytes/entryShare, math.MaxInt/2),
+		maxEntry: cfg.MaxBytes / entryShare,
 		cfg:      cfg,
 		clock:    clock{start: time.Now()},
 		pool:     &pool{layout: newLayout(cfg.MaxBytes, shards)},
@@ -180,10 +181,11 @@ func (c *Cache) clear(closing bool) {
 	}
 	c.pool.reset()
 	c.collected = nil
+	c.closed = c.closed || closing
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.contents = contents{}
-		s.closed = s.closed || closing
+		s.closed = c.closed
 		s.mu.Unlock()
 	}
 }

@@ -69,6 +69,15 @@ func TestBadConfigNamesTheFieldAndValue(t *testing.T) {
 	assert.NoError(t, DefaultConfig().Validate())
 }
 
+func TestALimitBeyondTheAddressSpaceIsRefused(t *testing.T) {
+	assert.NoError(t, Config{MaxBytes: 2 << 30}.Validate())
+	if err := (Config{MaxBytes: 4 << 30}).Validate(); strconv.IntSize == 32 {
+		assert.ErrorContains(t, err, "MaxBytes is 4294967296; it must be from 4 KiB to 2 GiB")
+	} else {
+		assert.NoError(t, err)
+	}
+}
+
 func TestShardCountIsAPowerOfTwoThatTheLimitCanAfford(t *testing.T) {
 	assert.Equal(t, 8, newCache(t, Config{MaxBytes: 64 << 20, ShardCount: 5}).Stats().Shards)
 	assert.Equal(t, 8, newCache(t, Config{MaxBytes: 1 << 20, ShardCount: 256}).Stats().Shards)

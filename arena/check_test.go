@@ -115,7 +115,7 @@ func (a *auditor) queue(c *Cache, s *shard, q *queue, claim func(ref)) int {
 			a.must(i != unscheduled && s.appointments[i].due <= head.deadline(), "a page is due by its deadlines")
 		}
 	})
-	a.must(bytes == q.bytes, "a queue counts its bytes")
+	a.must(n == q.entries && bytes == q.bytes, "a queue counts its entries and bytes")
 	return n
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/kura-cache/kura"
 )
@@ -105,4 +106,17 @@ func TestEveryMethodRacesClearAndClose(t *testing.T) {
 		}
 	})
 	assert.Zero(t, c.Size())
+}
+
+func TestCloseBetweenTheStepsOfALargeWriteLeavesNoSlab(t *testing.T) {
+	c := newCache(t, Config{MaxBytes: 1 << 20, ShardCount: 8})
+	fill(t, c, "k", 2000, 1000, 0)
+	s, hash := c.locate("large")
+	it := item{key: "large", value: make([]byte, 100_000), hash: hash, deadline: never}
+	short, _ := s.set(&it, nil)
+	require.Positive(t, short)
+
+	require.NoError(t, c.Close())
+	assert.ErrorIs(t, c.setWithHelp(s, &it, short), kura.ErrClosed)
+	assert.Zero(t, len(c.pool.slabs))
 }

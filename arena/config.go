@@ -3,6 +3,7 @@ package arena
 import (
 	"errors"
 	"fmt"
+	"math"
 	"math/bits"
 	"runtime"
 	"time"
@@ -10,9 +11,12 @@ import (
 	"github.com/kura-cache/kura"
 )
 
+// maxBytes is 1 TiB, or 2 GiB on a 32-bit platform, where a larger cache would
+// end the process by running out of addresses before it evicted anything.
+const maxBytes = min(1<<40, math.MaxInt+1)
+
 const (
 	minBytes  = 4 << 10
-	maxBytes  = 1 << 40
 	maxShards = 1 << 16
 
 	// Each shard keeps a partly filled page for every size class that it uses,
@@ -31,7 +35,8 @@ const (
 type Config struct {
 	// MaxBytes bounds the slabs, which hold the keys, the values, each entry's
 	// header, the index, the eviction history and all free space. It is from
-	// 4 KiB to 1 TiB. A key and its value may together take an eighth of it.
+	// 4 KiB to 1 TiB, or to 2 GiB on a 32-bit platform. A key and its value may
+	// together take an eighth of it.
 	MaxBytes int64
 
 	// ShardCount is the number of independently locked parts; 0 is automatic.
@@ -58,7 +63,7 @@ func DefaultConfig() Config {
 func (cfg Config) Validate() error {
 	var errs []error
 	if cfg.MaxBytes < minBytes || cfg.MaxBytes > maxBytes {
-		errs = append(errs, fmt.Errorf("arena: MaxBytes is %d; it must be from 4 KiB to 1 TiB", cfg.MaxBytes))
+		errs = append(errs, fmt.Errorf("arena: MaxBytes is %d; it must be from 4 KiB to %d GiB", cfg.MaxBytes, maxBytes>>30))
 	}
 	if cfg.ShardCount < 0 || cfg.ShardCount > maxShards {
 		errs = append(errs, fmt.Errorf("arena: ShardCount is %d; it must be from 0 to %d", cfg.ShardCount, maxShards))

@@ -11,17 +11,33 @@ package arena
 // entry that is written well before its first read.
 
 const (
-	// The window's part of a shard's bytes stays within these bounds.
+	// The window's part of a shard stays within these bounds.
 	minWindow = 0.05
 	maxWindow = 0.9
 	// maxLaps is how many of main's entries one eviction gives another lap
 	// before it looks for an unused entry in the window instead.
 	maxLaps = 64
+	// maxSteps is how many used entries one eviction passes over in all. Without
+	// it, one write could walk a whole shard several times while others wait.
+	maxSteps = 1024
 )
 
 type queue struct {
 	list
-	bytes int64
+	entries int
+	bytes   int64
+}
+
+func (q *queue) enter(m *memory, r ref, size int64) {
+	q.push(m, r)
+	q.entries++
+	q.bytes += size
+}
+
+func (q *queue) leave(m *memory, head block, size int64) {
+	q.remove(m, head)
+	q.entries--
+	q.bytes -= size
 }
 
 func (s *shard) queueOf(head block) *queue {
@@ -41,7 +57,7 @@ func (f flags) used() flags {
 
 // admit returns the standing of a key that is not in the cache.
 func (s *shard) admit(hash uint32) flags {
-	if s.size == 0 || !s.bucketOf(hash).takeGhost(hash) {
+	if s.index.buckets == 0 || !s.bucketOf(hash).takeGhost(hash) {
 		return 0
 	}
 	if s.mainIsBusy() {
@@ -72,9 +88,7 @@ func (s *shard) adapt(hash uint32) {
 	}
 }
 
-// evict removes the entry least worth keeping. The shard is not empty.
-func (s *shard) evict() {
-	r := s.victim()
+func (s *shard) evict(r ref) {
 	b := s.block(r)
 	s.counts.evictions++
 	if b.is(inMain) {
@@ -86,39 +100,52 @@ func (s *shard) evict() {
 	s.remove(r)
 }
 
+// victim returns the entry least worth keeping. The shard is not empty.
 func (s *shard) victim() ref {
-	for laps := 0; ; {
-		if float64(s.window.bytes) > (minWindow+s.extraWindow)*float64(s.window.bytes+s.main.bytes) {
+	laps := 0
+	for range maxSteps {
+		if s.windowIsFull() {
 			r := s.window.oldest
-			if !s.block(r).is(usesMask) {
+			if s.isUnused(r) {
 				return r
 			}
 			s.promote(r)
 			continue
 		}
 		r := s.main.oldest
-		if !s.block(r).is(usesMask) {
+		if s.isUnused(r) {
 			return r
 		}
 		s.lap(r)
-		if laps++; laps >= maxLaps && s.window.oldest != 0 && !s.block(s.window.oldest).is(usesMask) {
+		if laps++; laps >= maxLaps && s.isUnused(s.window.oldest) {
 			return s.window.oldest
 		}
 	}
+	if s.isUnused(s.window.newest) {
+		return s.window.newest
+	}
+	return s.main.oldest
+}
+
+// isUnused reports whether there is an entry at r, and it has no use to its name.
+func (s *shard) isUnused(r ref) bool { return r != 0 && !s.block(r).is(usesMask) }
+
+// windowIsFull reports whether the window is over its target, in bytes or in
+// entries. By bytes alone, one large entry in main would pass all the others off
+// as a small window, and be evicted however often it was read.
+func (s *shard) windowIsFull() bool {
+	target := minWindow + s.extraWindow
+	return float64(s.window.bytes) > target*float64(s.window.bytes+s.main.bytes) ||
+		float64(s.window.entries) > target*float64(s.size)
 }
 
 // promote moves an entry from the window to main, where it must be used anew.
 func (s *shard) promote(r ref) {
 	head := s.block(r)
-	size := int64(s.sizeOf(head))
-	for piece := head.nextPiece(); piece != 0; piece = s.block(piece).nextPiece() {
-		size += int64(s.sizeOf(s.block(piece)))
-	}
-	s.window.remove(&s.memory, head)
-	s.window.bytes -= size
+	size := s.entrySize(head)
+	s.window.leave(&s.memory, head, size)
 	head.setFlags(head.flags()&^usesMask | inMain)
-	s.main.push(&s.memory, r)
-	s.main.bytes += size
+	s.main.enter(&s.memory, r, size)
 }
 
 // lap sends an entry to the back of main, at the price of one use.

@@ -88,11 +88,6 @@ func (s *shard) sift(i int, a appointment) {
 	place(a)
 }
 
-// sweepIfDue sweeps one page, if one is due, and reports whether it did.
-func (s *shard) sweepIfDue() bool {
-	return len(s.appointments) > 0 && s.sweep(s.clock.now())
-}
-
 // sweep removes the expired entries of one page that is due at now. It reports
 // whether there was such a page.
 func (s *shard) sweep(now instant) bool {

@@ -1,5 +1,7 @@
 package arena
 
+import "github.com/kura-cache/kura"
+
 const (
 	// A write may empty 1/ownShare of its shard. A larger one takes its pages
 	// from all the shards alike.
@@ -10,6 +12,12 @@ const (
 	// rather than bytes because keys spread evenly and large values do not.
 	visitEvery = 16
 	imbalance  = 8
+
+	// A shard of fewer than fewEntries cannot tell by itself which entries are
+	// worth keeping: they may all be hot while its neighbour's are all cold. It may
+	// refuse to evict; see victimAfter.
+	fewEntries = 8
+	patience   = 16
 )
 
 // makeRoom puts the pages that p needs into s.spare. It turns to expired
@@ -22,18 +30,34 @@ func (s *shard) makeRoom(p *plan) (short int) {
 		if missing <= 0 {
 			return 0
 		}
-		if s.sweepIfDue() || s.takePages(missing) || s.compactAny() {
+		if s.reclaimExpired() || s.takePages(missing) || s.compactAny() {
 			continue
 		}
-		if s.size == 0 || missing > 1+s.pages/ownShare {
+		if missing > 1+s.pages/ownShare {
 			return pages
 		}
 		// After a visit that gains a page, the next turn is the same peer's.
-		if s.turn%visitEvery != 0 || !s.visitPeer() {
-			s.turn++
-			s.evict()
+		if s.turn%visitEvery == 0 && s.visitPeer() {
+			continue
 		}
+		r := s.victimAfter(0)
+		if r == 0 {
+			return pages
+		}
+		s.turn++
+		s.evict(r)
 	}
+}
+
+// reclaimExpired sweeps one page, if one is due, and reports whether it did. It
+// releases the pages that this frees, or a write that needs another class would
+// go on to sweep the whole shard.
+func (s *shard) reclaimExpired() bool {
+	if len(s.appointments) == 0 || !s.sweep(s.clock.now()) {
+		return false
+	}
+	s.compactSurplus()
+	return true
 }
 
 func (s *shard) takePages(n int) (ok bool) {
@@ -54,26 +78,58 @@ func (s *shard) visitPeer() bool {
 	if peer.size <= s.size+s.size/imbalance+1 {
 		return false
 	}
-	s.spare = peer.surrender(s.spare)
+	s.spare = peer.surrender(s.spare, insist)
 	s.memory = s.pool.memory()
 	return true
 }
 
-// surrender appends a page to dst, unless the shard has no blocks. The page does
-// not pass through the pool, where another writer would be likely to take it.
-func (s *shard) surrender(dst []page) []page {
-	for !s.compactAny() {
-		if s.sweepIfDue() {
+// surrender appends a page to dst, unless the shard has no blocks or refuses to
+// evict. The page does not pass through the pool, where another writer would be
+// likely to take it.
+func (s *shard) surrender(dst []page, refusals int) []page {
+	for len(s.spare) == 0 && !s.compactAny() {
+		if s.reclaimExpired() {
 			continue
 		}
-		if s.size == 0 {
+		r := s.victimAfter(refusals)
+		if r == 0 {
 			break
 		}
-		s.evict()
+		s.evict(r)
 	}
 	dst, s.spare = append(dst, s.spare...), s.spare[:0]
 	s.tidy()
 	return dst
+}
+
+// insist is the number of refusals after which no shard may refuse.
+const insist = patience + maxLaps
+
+// victimAfter returns the entry to evict, or 0 to refuse, when so many shards
+// in a row have refused. Shards of few entries thus act as one pair of
+// queues: first each offers only what is unused in its window, and when patience
+// is spent each takes one step through main.
+func (s *shard) victimAfter(refusals int) ref {
+	switch {
+	case s.size == 0:
+		return 0
+	case s.size >= fewEntries || refusals >= insist:
+		return s.victim()
+	}
+	for s.window.oldest != 0 {
+		if s.isUnused(s.window.oldest) {
+			return s.window.oldest
+		}
+		s.promote(s.window.oldest)
+	}
+	if refusals < patience {
+		return 0
+	}
+	if s.mainIsBusy() {
+		s.lap(s.main.oldest)
+		return 0
+	}
+	return s.main.oldest
 }
 
 // setWithHelp stores an item whose shard is short of pages, by collecting them
@@ -82,6 +138,9 @@ func (c *Cache) setWithHelp(s *shard, it *item, short int) (err error) {
 	// Several writers, each with part of what it needs, could hold every page.
 	c.collecting.Lock()
 	defer c.collecting.Unlock()
+	if c.closed { // since the shard was asked; collecting would allocate slabs again
+		return kura.ErrClosed
+	}
 	for short > 0 {
 		short, err = s.set(it, c.collect(short))
 	}
@@ -91,7 +150,7 @@ func (c *Cache) setWithHelp(s *shard, it *item, short int) (err error) {
 // collect returns n pages, valid until the next call.
 func (c *Cache) collect(n int) []page {
 	c.collected = c.collected[:0]
-	for len(c.collected) < n {
+	for refusals := 0; len(c.collected) < n; {
 		var ok bool
 		if c.collected, ok = c.pool.take(c.collected, 1); ok {
 			continue
@@ -99,7 +158,12 @@ func (c *Cache) collect(n int) []page {
 		c.donor = (c.donor + 1) % len(c.shards)
 		donor := &c.shards[c.donor]
 		donor.mu.Lock()
-		c.collected = donor.surrender(c.collected)
+		had := len(c.collected)
+		if c.collected = donor.surrender(c.collected, refusals); len(c.collected) > had {
+			refusals = 0
+		} else if donor.size > 0 {
+			refusals++
+		}
 		donor.mu.Unlock()
 	}
 	return c.collected

@@ -107,25 +107,17 @@ func TestLargeEntriesDisplaceOnlyWhatIsNotRead(t *testing.T) {
 
 func TestANewHotSetReplacesTheOld(t *testing.T) {
 	eachShardCount(t, func(t *testing.T, c *Cache) {
-		const size, hot = 500, testLimit * 7 / 10 / 560
-		value := make([]byte, size)
-		pass := func(prefix string) (hits int) {
-			for i := range hot {
-				if _, ok := c.Get(keyFor(prefix, i)); ok {
-					hits++
-				} else {
-					require.NoError(t, c.Set(keyFor(prefix, i), value, 0))
-				}
+		for _, size := range []int{500, 100_000} {
+			hot, value := testLimit*7/10/(size+60), make([]byte, size)
+			for range 5 {
+				pass(t, c, "old", hot, value)
 			}
-			return hits
+			for range 5 {
+				pass(t, c, "new", hot, value)
+			}
+			assert.Greater(t, pass(t, c, "new", hot, value), hot*9/10, "values of %d bytes", size)
+			c.Clear()
 		}
-		for range 5 {
-			pass("old")
-		}
-		for range 5 {
-			pass("new")
-		}
-		assert.Greater(t, pass("new"), hot*9/10)
 	})
 }
 
@@ -155,4 +147,92 @@ func TestAShardThatStartsLateGetsItsShare(t *testing.T) {
 	for i := range c.shards {
 		assert.InEpsilon(t, c.Size()/4, c.shards[i].size, 0.2)
 	}
+}
+
+// use reads key, sets it on a miss, and reports whether it was a hit.
+func use(t *testing.T, c *Cache, key string, value []byte) bool {
+	_, hit := c.AppendValue(value[:0], key)
+	if !hit {
+		require.NoError(t, c.Set(key, value, 0))
+	}
+	return hit
+}
+
+// pass uses n keys with the prefix and returns how many were hits.
+func pass(t *testing.T, c *Cache, prefix string, n int, value []byte) (hits int) {
+	for i := range n {
+		if use(t, c, keyFor(prefix, i), value) {
+			hits++
+		}
+	}
+	return hits
+}
+
+func TestAScanLeavesEntriesAsLargeAsAShard(t *testing.T) {
+	for _, capacity := range []int{16, 64, 128} {
+		c := newCache(t, Config{MaxBytes: testLimit, ShardCount: 32})
+		value, hot, hits := make([]byte, testLimit/capacity*9/10), capacity*4/10, 0
+		pass(t, c, "hot", hot, value)
+		const rounds = 5
+		for round := range rounds {
+			pass(t, c, "hot", hot, value)
+			pass(t, c, keyFor("scan", round), capacity, value)
+			hits += pass(t, c, "hot", hot, value)
+		}
+		assert.GreaterOrEqual(t, hits, rounds*hot*9/10, "%d entries", capacity)
+	}
+}
+
+func TestAnEntryManyTimesItsShardStaysWhileItIsRead(t *testing.T) {
+	const limit = 32 << 20
+	c := newCache(t, Config{MaxBytes: limit, ShardCount: 256})
+	home, _ := c.locate("large")
+	large, small := make([]byte, limit/9), make([]byte, 4000)
+	require.NoError(t, c.Set("large", large, 0))
+	for i := range 2 * limit / len(small) {
+		key := keyFor("cold", i)
+		if s, _ := c.locate(key); s == home {
+			require.True(t, use(t, c, "large", large), "after %d writes", i)
+		}
+		require.NoError(t, c.Set(key, small, 0))
+	}
+	assert.True(t, c.Exists("large"))
+}
+
+func TestOneWriteSweepsOnlyWhatItNeeds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, Config{MaxBytes: testLimit, ShardCount: 1})
+		fill(t, c, "brief", 20_000, 100, time.Second)
+		time.Sleep(time.Second)
+		fill(t, c, "another size", 1, 500, 0)
+		assert.Less(t, c.shards[0].counts.expirations, int64(200))
+	})
+}
+
+func TestOneWriteDoesNotWalkAShardWhoseEntriesWereAllRead(t *testing.T) {
+	c := newCache(t, Config{MaxBytes: testLimit, ShardCount: 1})
+	s, value := &c.shards[0], make([]byte, 100)
+	for i := 0; s.counts.evictions == 0; i++ {
+		use(t, c, keyFor("k", i), value)
+		use(t, c, keyFor("k", i), value)
+	}
+	assert.Less(t, s.main.bytes, s.window.bytes/10, "promoted by one write")
+}
+
+func TestASmallWriteDoesNotEvictItsShardsOnlyEntryIfThatIsRead(t *testing.T) {
+	c := newCache(t, Config{MaxBytes: 1 << 20, ShardCount: 8})
+	home, small := &c.shards[1], make([]byte, 900)
+	home.turn++ // so that no visit to a peer is due
+	var own []string
+	for i := range 4000 {
+		key := keyFor("k", i)
+		if s, _ := c.locate(key); s != home {
+			require.NoError(t, c.Set(key, small, 0))
+		} else if own = append(own, key); len(own) == 1 {
+			require.NoError(t, c.Set(key, make([]byte, 100_000), 0))
+			c.Get(key)
+		}
+	}
+	require.NoError(t, c.Set(own[1], small, 0))
+	assert.True(t, c.Exists(own[0]))
 }

@@ -140,9 +140,7 @@ func (s *shard) insert(it *item, p *plan) {
 	b := s.block(r)
 	s.write(b, it)
 	s.bucketOf(it.hash).add(&s.memory, r, it.hash)
-	q := s.queueOf(b)
-	q.push(&s.memory, r)
-	q.bytes += size
+	s.queueOf(b).enter(&s.memory, r, size)
 	s.schedule(r, it.deadline)
 	s.size++
 }
@@ -151,9 +149,8 @@ func (s *shard) insert(it *item, p *plan) {
 func (s *shard) remove(r ref) {
 	b := s.block(r)
 	s.bucketOf(b.hash()).remove(&s.memory, r)
-	q := s.queueOf(b)
-	q.remove(&s.memory, b)
-	q.bytes -= s.free(r)
+	s.queueOf(b).leave(&s.memory, b, s.entrySize(b))
+	s.free(r)
 	s.size--
 }
 
