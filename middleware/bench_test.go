@@ -43,7 +43,7 @@ func cached(tb testing.TB, cfg middleware.Config, next http.Handler) (*middlewar
 }
 
 func repeater(h http.Handler) func() {
-	w, r := sink{}, request(http.MethodGet, "/api/products/42?view=full", "Accept-Encoding: gzip")
+	w, r := sink{}, request(http.MethodGet, "/api/products/42?view=full", "Accept-Encoding: gzip, deflate, br, zstd")
 	return func() {
 		clear(w)
 		h.ServeHTTP(w, r)
@@ -51,8 +51,10 @@ func repeater(h http.Handler) func() {
 }
 
 func TestAHitAllocatesOnlyItsKeyAndItsHeaderValues(t *testing.T) {
-	_, h := cached(t, middleware.DefaultConfig(), kibibyte())
-	assert.LessOrEqual(t, testing.AllocsPerRun(100, repeater(h)), 2.0)
+	for _, vary := range [][]string{nil, {"Accept-Encoding"}} {
+		_, h := cached(t, middleware.DefaultConfig(), kibibyte(vary...))
+		assert.LessOrEqual(t, testing.AllocsPerRun(100, repeater(h)), 2.0, vary)
+	}
 }
 
 func BenchmarkHit(b *testing.B) {

@@ -101,7 +101,7 @@ func (c *Cache) OnSet(hook func(key string, ttl time.Duration)) {
 // OnPurge sets the function called after each [Cache.Invalidate],
 // [Cache.InvalidateTags], [Cache.Clear], [Cache.Purge] and invalidation by an
 // unsafe method, even one that removed nothing here. Pass its argument to
-// [Cache.Apply] on other replicas.
+// [Cache.Apply] on other replicas. The hook runs on the goroutine that purged.
 func (c *Cache) OnPurge(hook func(Purge)) {
 	c.update(func(s *settings) { s.onPurge = hook })
 }
@@ -117,9 +117,9 @@ func (c *Cache) update(change func(*settings)) {
 	}
 }
 
-// SetBypass turns the cache off and on again. While bypass is on nothing is served
-// from the store or stored, nor is a response that was under way at any point of
-// it. What is already stored stays, and purges still apply to it.
+// SetBypass sends every request straight to the handler while on is true. A
+// response that was being made at any moment of a bypass is not stored.
+// What is already stored stays, and purges still apply to it.
 func (c *Cache) SetBypass(on bool) { c.store.setBypass(on) }
 
 // Close empties the cache, cancels its background refreshes and waits for them. It

@@ -130,6 +130,22 @@ func TestClientsThatLeaveDoNotUndoCollapsing(t *testing.T) {
 	}
 }
 
+func TestACancellationWithACauseCountsAsAFailure(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t, slow(func(w http.ResponseWriter, r *http.Request, call int) {
+			numbered()(w, r, call)
+			r.Context().Value(cancelKey{}).(context.CancelCauseFunc)(assert.AnError)
+		}))
+		began := time.Now()
+		crowd(10, func(int) reply {
+			ctx, cancel := context.WithCancelCause(t.Context())
+			defer cancel(nil)
+			return s.send(request(http.MethodGet, "/").WithContext(context.WithValue(ctx, cancelKey{}, cancel)))
+		})
+		assert.Equal(t, 3*time.Second, time.Since(began))
+	})
+}
+
 func TestAClientThatLeavesDoesNotDropTheStaleCopy(t *testing.T) {
 	s := newSite(t, func(w http.ResponseWriter, r *http.Request, call int) {
 		if r.Context().Err() != nil {

@@ -7,6 +7,8 @@ import (
 	"encoding/hex"
 	"net/http"
 	"strings"
+
+	"github.com/kura-cache/kura/middleware/internal/httprule"
 )
 
 // minCredentialLength keeps hideCredentials from rewriting a key that merely
@@ -49,13 +51,18 @@ func hideCredentials(key string, r *http.Request) string {
 // digestSecret keeps a digest from being forged, or reversed by guessing.
 var digestSecret = rand.Text()
 
-// digest returns a name for data that reveals nothing of it and that no other
-// data has. It differs from one run of the program to the next.
-func digest(data []byte) string {
+// A digest is a name for some data, in hexadecimal, that reveals nothing of it and
+// that no other data has. It differs from one run of the program to the next.
+type digest [32]byte
+
+func newDigest(data []byte) (d digest) {
 	var buf [256]byte
 	sum := sha256.Sum256(append(append(buf[:0], digestSecret...), data...))
-	return hex.EncodeToString(sum[:16])
+	hex.Encode(d[:], sum[:len(d)/2])
+	return d
 }
+
+func (d digest) String() string { return string(d[:]) }
 
 // digestOf returns the digest of some fields' lines, distinct for each purpose.
 func digestOf(purpose string, fields ...[]string) string {
@@ -66,5 +73,12 @@ func digestOf(purpose string, fields ...[]string) string {
 			data = append(binary.AppendUvarint(data, uint64(len(line))), line...)
 		}
 	}
-	return digest(data)
+	return newDigest(data).String()
+}
+
+// varyDigest returns the digest of the named request fields as Vary compares them,
+// distinct for each purpose.
+func varyDigest(purpose string, names []string, request http.Header) digest {
+	var buf [192]byte
+	return newDigest(httprule.AppendSelector(append(buf[:0], purpose...), names, request))
 }

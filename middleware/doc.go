@@ -20,7 +20,8 @@
 //   - A response to a request with Authorization is stored only if it has public,
 //     s-maxage or must-revalidate.
 //   - A response that states no freshness is neither stored from nor served to a
-//     request with Cookie or Authorization.
+//     request with Cookie or Authorization. Nor is it stored from a request to
+//     which outer middleware issues a cookie.
 //
 // The cache knows no other credentials. Where a field such as X-Api-Key or a
 // client certificate names the user, put authentication outside the cache, and

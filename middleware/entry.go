@@ -98,11 +98,12 @@ func (e *entry) cost() int64 {
 	return int64(n) + int64(cap(e.body))
 }
 
+const selectorPurpose = "vary"
+
 // selectorFor returns the digest of the named fields of a request.
 func selectorFor(names []string, request http.Header) string {
 	if len(names) == 0 {
 		return ""
 	}
-	var buf [192]byte
-	return digest(httprule.AppendSelector(append(buf[:0], "vary"...), names, request))
+	return varyDigest(selectorPurpose, names, request).String()
 }

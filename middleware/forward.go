@@ -210,11 +210,12 @@ func (rec *recorder) rememberSharing(e *entry) {
 func (rec *recorder) refuse(why reason) {
 	store, result := rec.cache.store, outcomeNone
 	switch {
+	case rec.r.Context().Err() != nil:
+		result = rec.failure()
 	case why == reasonCancelled, why == reasonSuperseded:
 		// This says nothing of the next response, so a waiter takes over.
-	case why == reasonUnwritten, why == reasonContentLength, why == reasonReadError,
-		rec.status >= http.StatusInternalServerError, rec.r.Context().Err() != nil:
-		result = rec.failure()
+	case why == reasonUnwritten, why == reasonContentLength, why == reasonReadError, rec.status >= http.StatusInternalServerError:
+		result = outcomeFailed
 	case why == reasonHead, why == reasonPartial && rec.ranged,
 		rec.status == http.StatusNotModified && rec.conditional && !rec.ownsConditions:
 		// This answers the client's own method, range or condition.
@@ -229,9 +230,10 @@ func (rec *recorder) refuse(why reason) {
 }
 
 // failure returns what the waiters learn of a handler that gave no usable answer.
-// If its client has left, that is no fault of the handler's.
+// A client that has left is no fault of the handler's. A deadline is, and so is a
+// cancellation that names a cause.
 func (rec *recorder) failure() outcome {
-	if errors.Is(rec.r.Context().Err(), context.Canceled) {
+	if errors.Is(context.Cause(rec.r.Context()), context.Canceled) {
 		return outcomeNone
 	}
 	return outcomeFailed

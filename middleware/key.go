@@ -6,8 +6,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-
-	"github.com/kura-cache/kura/middleware/internal/httprule"
 )
 
 // KeyGenerator names the resource that a request asks for. Requests with one key
@@ -82,7 +80,7 @@ func KeyWithVaryHeaders(headers []string) KeyGenerator {
 	}
 	slices.Sort(names)
 	return func(r *http.Request) string {
-		return DefaultKeyGenerator(r) + " headers=" + digest(httprule.AppendSelector([]byte("headers"), names, r.Header))
+		return DefaultKeyGenerator(r) + " headers=" + varyDigest("headers", names, r.Header).String()
 	}
 }
 

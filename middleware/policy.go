@@ -10,8 +10,8 @@ import (
 
 // CachePolicy decides whether a response is stored, and for how long. It is asked
 // only about a complete response that HTTP and the privacy rules allow the cache
-// to store, and must not change or keep header or body. A HEAD request is presented
-// as a GET.
+// to store, and must not change or keep header or body. A HEAD request is
+// presented as a GET.
 //
 // A ttl of 0 leaves the lifetime to the response and the Config. A positive one
 // replaces it, kura.NoExpiration keeps the response until it is purged or evicted,

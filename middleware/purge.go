@@ -15,7 +15,7 @@ import (
 // A purge wins over a response that is still being made. That response is not
 // stored, and no request that starts after the purge returns gets it.
 type Purge struct {
-	All     bool
+	All     bool     // as for [Cache.Clear]
 	Pattern string   // as for [Cache.Invalidate]
 	Tags    []string // as for [Cache.InvalidateTags]
 	// URLs are absolute, as in "https://example.com/users?page=2". Each selects

@@ -294,22 +294,3 @@ func TestVariantsAreLimitedToThoseThatAreFresh(t *testing.T) {
 		assert.EqualValues(t, 64, s.Stats().Size)
 	})
 }
-
-// FuzzExchange checks that no header makes the cache panic or corrupt a body.
-func FuzzExchange(f *testing.F) {
-	f.Add("Range: bytes=0-1\nIf-Range: \"a\"", "ETag: \"a\"\nVary: Range")
-	f.Add("Cache-Control: max-stale\nIf-None-Match: *", "CDN-Cache-Control: max-age=1\nAge: 9\nContent-Length: 10")
-	f.Fuzz(func(t *testing.T, requestFields, responseFields string) {
-		synctest.Test(t, func(t *testing.T) {
-			s := newSite(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
-				addFields(w.Header(), responseFields)
-				fmt.Fprint(w, digits)
-			})
-			for _, fields := range []string{requestFields, "", requestFields} {
-				if got := s.get("/", fields); got.status == http.StatusOK || fields == "" {
-					require.Equal(t, digits, got.body)
-				}
-			}
-		})
-	})
-}

@@ -9,7 +9,8 @@ import (
 
 // Stats describes a cache. Each request counts in exactly one of Hits (X-Cache is
 // HIT or STALE), Misses (MISS) and Bypassed (BYPASS); a background refresh counts
-// in none. Size and Capacity are in responses, Cost and MaxCost in bytes.
+// in none. Size and Capacity are in responses, Cost and MaxCost in bytes, and the
+// figures for loads stay 0.
 type Stats struct {
 	kura.Stats
 	Stale       int64 // the hits that got a stale response

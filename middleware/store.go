@@ -81,12 +81,12 @@ func (s *store) lookup(group string, request http.Header) *entry {
 		return e
 	}
 	var names []string
-	var selector string
+	var selector digest
 	for _, variant := range s.variantsOf(group) {
 		if !slices.Equal(names, variant.vary) {
-			names, selector = variant.vary, selectorFor(variant.vary, request)
+			names, selector = variant.vary, varyDigest(selectorPurpose, variant.vary, request)
 		}
-		if variant.selector() == selector {
+		if variant.selector() == string(selector[:]) {
 			if e, found := s.entries.Get(variant.slot); found {
 				return e
 			}

@@ -25,13 +25,14 @@ func ParseVary(lines []string) (names []string, ok bool) {
 // for two requests exactly when they match (RFC 9111 §4.1). An absent field
 // differs from an empty one.
 func AppendSelector(dst []byte, names []string, request http.Header) []byte {
+	var room [8]string
 	for _, name := range names {
 		dst = appendText(dst, name)
 		lines := request[name]
 		if len(lines) > 0 {
 			dst = append(dst, '=')
 		}
-		for _, value := range normalize(name, lines) {
+		for _, value := range normalize(room[:0], name, lines) {
 			dst = appendText(append(dst, ','), value)
 		}
 		dst = append(dst, ';')
@@ -44,20 +45,26 @@ func appendText(dst []byte, s string) []byte {
 }
 
 // normalize returns a field's values without the differences that have no meaning.
-func normalize(name string, lines []string) []string {
+// It builds them in room, which is empty.
+func normalize(room []string, name string, lines []string) []string {
+	fold, unordered := false, false
 	switch name {
 	case "Authorization", "Cookie", "Proxy-Authorization":
 		return lines // not lists, and never to be confused
-	case "Accept-Encoding", "Accept-Charset", "Accept-Language":
-		var values []string
-		for m := range members(lines) {
-			values = append(values, strings.ToLower(strings.ReplaceAll(m, " ", "")))
-		}
-		// Servers take the first of two equal languages (RFC 9110 §12.5.4).
-		if name != "Accept-Language" {
-			slices.Sort(values)
-		}
-		return values
+	case "Accept-Encoding", "Accept-Charset":
+		fold, unordered = true, true
+	case "Accept-Language":
+		fold = true // servers take the first of two equal languages (RFC 9110 §12.5.4)
 	}
-	return slices.Collect(members(lines))
+	values := room
+	for m := range members(lines) {
+		if fold {
+			m = strings.ToLower(strings.ReplaceAll(m, " ", ""))
+		}
+		values = append(values, m)
+	}
+	if unordered {
+		slices.Sort(values)
+	}
+	return values
 }
