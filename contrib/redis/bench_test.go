@@ -66,14 +66,17 @@ func BenchmarkLocalHit(b *testing.B) {
 	b.ReportMetric(quantile(ratios, 0.5), "tier/plain")
 }
 
-// BenchmarkInvalidationDelay times a write from the call of Set on one replica
-// until the later of two others has dropped its copy.
+// BenchmarkInvalidationDelay times a write from its call on one replica until the
+// later of two others has dropped its copy.
 func BenchmarkInvalidationDelay(b *testing.B) {
-	b.Run("Server", func(b *testing.B) { measureDelay(b, startStandalone(b, 3)) })
-	b.Run("Cluster", func(b *testing.B) { measureDelay(b, startCluster(b)) })
+	set := func(r replica, key string) { r.set(key, "value") }
+	b.Run("Server/Delete", func(b *testing.B) { measureDelay(b, startStandalone(b, 3), replica.delete) })
+	b.Run("Server/Set", func(b *testing.B) { measureDelay(b, startStandalone(b, 3), set) })
+	b.Run("Cluster/Delete", func(b *testing.B) { measureDelay(b, startCluster(b), replica.delete) })
+	b.Run("Cluster/Set", func(b *testing.B) { measureDelay(b, startCluster(b), set) })
 }
 
-func measureDelay(b *testing.B, d deployment) {
+func measureDelay(b *testing.B, d deployment, write func(r replica, key string)) {
 	const keyCount = 64
 	dropped := make(chan time.Time, 2*keyCount)
 	writer := newReplica(b, d.connect())
@@ -98,12 +101,31 @@ func measureDelay(b *testing.B, d deployment) {
 			r.hold(key, "value")
 		}
 		began := time.Now()
-		writer.set(key, "value")
+		write(writer, key)
 		delays = append(delays, max((<-dropped).Sub(began), (<-dropped).Sub(began)))
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(quantile(delays, 0.5)/1e3, "median-µs")
 	b.ReportMetric(quantile(delays, 0.99)/1e3, "p99-µs")
+}
+
+// BenchmarkSilenceNoticed times how long a replica with the default heartbeat
+// trusts a silent connection. The silence begins just after a check, which is the
+// worst moment.
+func BenchmarkSilenceNoticed(b *testing.B) {
+	p := startProxy(b, startServer(b).Addr())
+	r := newReplica(b, dial(b, p.addr), func(c *TierConfig[string]) { c.Heartbeat = 0 })
+	var longest time.Duration
+	for b.Loop() {
+		p.set(silent)
+		began := time.Now()
+		eventually(b, "the replica notices", func() bool { return !r.Connected() })
+		longest = max(longest, time.Since(began))
+		p.set(healthy)
+		eventually(b, "the replica recovers", r.Connected)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(longest.Seconds(), "longest-s")
 }
 
 // BenchmarkRedisLoad measures the processor time that one server spends on a

@@ -35,10 +35,12 @@ var (
 type Config struct {
 	// Namespace names the cache. Replicas with the same namespace share it, and
 	// different namespaces never meet. It may be any text but the empty one.
+	// Announcements cross Redis's database numbers, so those do not keep two
+	// caches apart.
 	Namespace string
 
-	// Timeout is the longest wait for one exchange with Redis, whatever the
-	// client's own timeouts and retries are. Zero is 250 ms.
+	// Timeout is the longest wait for a write, or for one exchange of a read with
+	// Redis, whatever the client's own timeouts and retries are. Zero is 250 ms.
 	Timeout time.Duration
 
 	// Heartbeat is how often the subscription is checked, and how long a check
@@ -63,7 +65,8 @@ type TierConfig[V any] struct {
 	// left off.
 	Local kura.Config
 
-	// Codec turns values into bytes and back. Nil is [kura.DefaultCodec].
+	// Codec turns values into bytes and back. Nil is [kura.DefaultCodec]. The
+	// option [kura.WithCodec] has no effect on a tier.
 	Codec kura.Codec[V]
 
 	// LeaseTTL is how long a load may take and still be stored. Zero is one

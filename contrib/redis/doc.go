@@ -18,5 +18,5 @@
 // announcement notices within twice [Config.Heartbeat], drops its local copies,
 // and keeps none until it is subscribed again. A write that returns an error may
 // or may not have happened. Redis has the last word: if it loses a write in a
-// failover, the replicas agree on the value that it kept.
+// failover or a restart, the replicas agree on the value that it kept.
 package kuraredis

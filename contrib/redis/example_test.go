@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log"
 	"net/http"
-	"os"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -16,7 +15,7 @@ import (
 )
 
 func ExampleNewTier() {
-	client := redis.NewClient(&redis.Options{Addr: os.Getenv("REDIS_ADDR")})
+	client := redis.NewClient(&redis.Options{Addr: "redis.example:6379"})
 	defer client.Close()
 
 	prices, err := kuraredis.NewTier[string](client, kuraredis.TierConfig[int]{
@@ -43,7 +42,7 @@ func ExampleNewTier() {
 }
 
 func ExampleNewRelay() {
-	client := redis.NewClient(&redis.Options{Addr: os.Getenv("REDIS_ADDR")})
+	client := redis.NewClient(&redis.Options{Addr: "redis.example:6379"})
 	defer client.Close()
 
 	cache, err := middleware.New(middleware.DefaultConfig())

@@ -95,25 +95,26 @@ const (
 	knownFlags = flagAll | flagSoft
 )
 
-// encodeBatch writes the header and the id, then for each purge its flags,
-// pattern, tags and URLs. A number is a uvarint, and a string or list starts
-// with its length. JSON would not do: it rewrites a tag that is not UTF-8.
-func encodeBatch(b batch) string {
-	data := appendString([]byte(purgesHeader), b.id)
-	for _, p := range b.purges {
-		var flags uint64
-		if p.All {
-			flags |= flagAll
-		}
-		if p.Soft {
-			flags |= flagSoft
-		}
-		data = binary.AppendUvarint(data, flags)
-		data = appendString(data, p.Pattern)
-		data = appendList(data, p.Tags)
-		data = appendList(data, p.URLs)
+// encodeBatch writes the header, the id and purges that appendPurge encoded. A
+// number is a uvarint, and a string or list starts with its length. JSON would
+// not do: it rewrites a tag that is not UTF-8.
+func encodeBatch(id string, purges []byte) []byte {
+	return append(appendString([]byte(purgesHeader), id), purges...)
+}
+
+// appendPurge appends p's flags, pattern, tags and URLs.
+func appendPurge(data []byte, p middleware.Purge) []byte {
+	var flags uint64
+	if p.All {
+		flags |= flagAll
 	}
-	return string(data)
+	if p.Soft {
+		flags |= flagSoft
+	}
+	data = binary.AppendUvarint(data, flags)
+	data = appendString(data, p.Pattern)
+	data = appendList(data, p.Tags)
+	return appendList(data, p.URLs)
 }
 
 func appendString(data []byte, s string) []byte {

@@ -19,6 +19,14 @@ func fixture(t testing.TB, name string) string {
 	return string(data)
 }
 
+func (b batch) encode() string {
+	var purges []byte
+	for _, p := range b.purges {
+		purges = appendPurge(purges, p)
+	}
+	return string(encodeBatch(b.id, purges))
+}
+
 func TestVersion1ValueAndDropAreReadAndWritten(t *testing.T) {
 	admin, a, b := pair(t)
 	const key, redisKey, channel = "user:{42}", "kura:test:user:%7B42%7D", "kura:test:drops"
@@ -42,6 +50,21 @@ func TestVersion1ValueAndDropAreReadAndWritten(t *testing.T) {
 	assert.Equal(t, value, admin.Get(t.Context(), redisKey).Val())
 }
 
+// Replicas of different releases must know each other's leases.
+func TestVersion1LeaseIsSharedAndWritten(t *testing.T) {
+	admin, a, _ := pair(t)
+	lease := fixture(t, "lease-v1.bin")
+	require.NoError(t, admin.Set(t.Context(), testPrefix+"k", lease, 0).Err())
+	finish := a.beginLoad("k", "v")
+	assert.Equal(t, lease, admin.Get(t.Context(), testPrefix+"k").Val())
+	finish()
+	assert.Equal(t, "kura1:v:v", admin.Get(t.Context(), testPrefix+"k").Val())
+	assert.NoError(t, a.reported.all())
+
+	defer a.beginLoad("new", "v")()
+	assert.Regexp(t, "^kura1:l:.+", admin.Get(t.Context(), testPrefix+"new").Val())
+}
+
 func TestVersion1PurgesAreReadAndWritten(t *testing.T) {
 	message := fixture(t, "purges-v1.bin")
 	want := batch{"id", []middleware.Purge{
@@ -52,7 +75,7 @@ func TestVersion1PurgesAreReadAndWritten(t *testing.T) {
 	got, err := decodeBatch(message)
 	require.NoError(t, err)
 	assert.Equal(t, want, got)
-	assert.Equal(t, message, encodeBatch(want))
+	assert.Equal(t, message, want.encode())
 }
 
 func TestDamagedPurgesAreRefused(t *testing.T) {
@@ -77,7 +100,7 @@ func FuzzDecodeBatch(f *testing.F) {
 		if err != nil {
 			return
 		}
-		again, err := decodeBatch(encodeBatch(b))
+		again, err := decodeBatch(b.encode())
 		require.NoError(t, err)
 		require.Equal(t, b, again)
 	})

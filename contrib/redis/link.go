@@ -76,7 +76,7 @@ func within[T any](ctx context.Context, l *link, limit time.Duration, exchange f
 	if err := ctx.Err(); err != nil {
 		return zero, err
 	}
-	limited, cancel := context.WithTimeout(ctx, limit)
+	limited, cancel := context.WithTimeoutCause(ctx, limit, lateError(limit))
 	defer cancel()
 
 	type result struct {
@@ -104,17 +104,42 @@ func within[T any](ctx context.Context, l *link, limit time.Duration, exchange f
 	case <-l.ctx.Done():
 		return zero, kura.ErrClosed
 	}
-	if err := ctx.Err(); err != nil {
-		return zero, err
+	if late := lateError(0); errors.As(context.Cause(limited), &late) {
+		return zero, late
 	}
-	return zero, fmt.Errorf("no answer from Redis within %v: %w", limit, context.DeadlineExceeded)
+	return zero, limited.Err()
 }
+
+// A lateError is how long Redis was given to answer, in vain.
+type lateError time.Duration
+
+func (e lateError) Error() string {
+	return fmt.Sprintf("no answer from Redis within %v", time.Duration(e).Round(time.Millisecond))
+}
+
+func (lateError) Unwrap() error { return context.DeadlineExceeded }
 
 // run runs a script on the primary that owns key, within the timeout.
 func (l *link) run(ctx context.Context, script *redis.Script, key string, args ...any) (*redis.Cmd, error) {
 	return within(ctx, l, l.cfg.Timeout, func(ctx context.Context) (*redis.Cmd, error) {
 		reply := script.Run(ctx, l.client, []string{key}, args...)
 		return reply, reply.Err()
+	})
+}
+
+// A singleShot is a command that the client does not send again when its
+// connection fails. It still follows Cluster's redirections, which prove that it
+// did not run.
+type singleShot struct{ *redis.Cmd }
+
+func (singleShot) NoRetry() bool { return true }
+
+// runOnce is run for a script that must not be sent twice.
+func (l *link) runOnce(ctx context.Context, script, key string, args ...any) (*redis.Cmd, error) {
+	return within(ctx, l, l.cfg.Timeout, func(ctx context.Context) (*redis.Cmd, error) {
+		cmd := redis.NewCmd(ctx, append([]any{"eval", script, 1, key}, args...)...)
+		cmd.SetFirstKeyPos(3)
+		return cmd, l.client.Process(ctx, singleShot{cmd})
 	})
 }
 

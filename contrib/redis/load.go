@@ -15,13 +15,14 @@ const deadlineMargin = time.Millisecond
 
 // miss answers a read that found no local copy.
 func (t *Tier[K, V]) miss(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
-	var zero V
-	switch {
-	case load == nil:
+	if load == nil {
+		var zero V
 		return zero, errors.New("kuraredis: the loader is nil")
-	case t.link.closed():
-		return zero, kura.ErrClosed
-	case !t.connected.Load():
+	}
+	if t.counting {
+		t.misses.Add(1)
+	}
+	if !t.connected.Load() {
 		// A load in flight may have been overtaken by a write that went unheard.
 		t.local.Delete(key)
 	}
@@ -118,7 +119,7 @@ func (t *Tier[K, V]) fill(ctx context.Context, key K, lease string, value V, lif
 // reportRead reports an error that a read works around, unless the read was
 // merely given up.
 func (t *Tier[K, V]) reportRead(ctx context.Context, verb string, key K, err error) {
-	if err != nil && ctx.Err() == nil && !t.link.closed() {
+	if err != nil && ctx.Err() == nil {
 		t.link.report(keyError(verb, key, err))
 	}
 }

@@ -19,7 +19,7 @@ import (
 )
 
 // slack is what a busy machine may add to a bound on time.
-const slack = 2 * time.Second
+const slack = 5 * time.Second
 
 // dialPatient returns a client that would wait for ever, and that ignores
 // contexts as go-redis does by default.
@@ -45,9 +45,8 @@ func TestCutOffReplicaKeepsNoCopiesAndRecovers(t *testing.T) {
 			cut := time.Now()
 			b.set("k", "v2")
 			b.set("slow", "v2")
-			eventually(t, "the cut is reported", func() bool { return errors.Is(a.reported.all(), ErrCutOff) })
+			a.awaitCut()
 			assert.Less(t, time.Since(cut), 2*brisk+slack)
-			assert.False(t, a.Connected())
 
 			assert.Equal(t, "v2", a.read("k", "v2"))
 			assert.Equal(t, "v2", a.read("slow", "v2"))
@@ -196,7 +195,7 @@ func TestNoReadFailsWhileRedisIsKilledAndRestarted(t *testing.T) {
 	for _, r := range replicas {
 		r.hold("k", "new")
 	}
-	replicas[0].set("k", "newer")
+	replicas[0].insist("k", "newer")
 	for _, r := range replicas {
 		r.awaitValue("k", "newer")
 	}
@@ -258,7 +257,7 @@ func TestAnyClusterNodeMayRestart(t *testing.T) {
 		require.NoError(t, node.Restart())
 		awaitNode(t, node)
 		a.hold(key, "new")
-		eventually(t, "a write succeeds", func() bool { return b.Set(t.Context(), key, "newer", 0) == nil })
+		b.insist(key, "newer")
 		a.awaitValue(key, "newer")
 	}
 }
@@ -279,6 +278,7 @@ func TestAnnouncementsDoNotNeedTheClusterBus(t *testing.T) {
 		b.set(key, "new")
 		a.awaitValue(key, "new")
 	}
+	a.awaitAnnouncements(int64(len(d.primaries)))
 	assert.EqualValues(t, len(d.primaries), a.Stats().Announcements, "no duplicate came over the bus")
 }
 

@@ -12,12 +12,15 @@ import (
 )
 
 const (
-	maxWaiting = 16384 // purges not yet published
-	maxRecent  = 16384 // messages kept to be repeated
-
-	// A message is closed once its purges reach this size. Redis disconnects a
+	// A message takes no more purges once it has this size. Redis disconnects a
 	// subscriber whose backlog is large.
 	batchBytes = 64 << 10
+
+	// A larger purge might never get through in time, and would hold up the rest.
+	maxPurgeBytes = 1 << 20
+
+	maxQueueBytes = 4 << 20
+	messageBytes  = 128 // what a queue charges for a message besides its purges
 )
 
 // An outbox holds a replica's purges until Redis has taken them, and a while
@@ -29,44 +32,87 @@ type outbox struct {
 	wake   chan struct{}
 
 	mu       sync.Mutex
-	waiting  []middleware.Purge
-	recent   []message // published, oldest first
-	repeats  []message // to be published again
-	holding  bool      // cut off: recent messages do not age
+	waiting  queue
+	recent   queue // published
+	holding  bool  // cut off: recent messages do not age
 	closed   bool
 	added    uint64        // purges ever added
-	queued   uint64        // how many of those came before close
 	done     uint64        // how many of those are published
 	progress chan struct{} // closed and replaced when done grows
 }
 
-// A message is an encoded batch.
+// A message is purges that are published together.
 type message struct {
-	id, data  string
-	completes uint64    // the value of done once it is published
-	published time.Time // zero until then
+	id        string // empty until it is first sent; it may grow until then
+	purges    []byte // see appendPurge
+	completes uint64 // done is at least this once it is published
+	published time.Time
 }
+
+// A queue holds messages, oldest first, in bounded memory and without losing one:
+// when it is full, they all give way to one that purges everything.
+type queue struct {
+	messages []message
+	bytes    int
+}
+
+// push adds m, and reports false if the queue overflowed.
+func (q *queue) push(m message) bool {
+	if n := len(q.messages); n > 0 && m.id == "" && q.messages[n-1].canGrow() {
+		last := &q.messages[n-1]
+		last.purges = append(last.purges, m.purges...)
+		last.completes = max(last.completes, m.completes)
+	} else {
+		q.messages = append(q.messages, m)
+		q.bytes += messageBytes
+	}
+	if q.bytes += len(m.purges); q.bytes <= maxQueueBytes {
+		return true
+	}
+	all := message{purges: purgeOfEverything(), published: m.published}
+	for _, m := range q.messages {
+		all.completes = max(all.completes, m.completes)
+	}
+	*q = queue{}
+	q.push(all)
+	return false
+}
+
+// pop removes the oldest message of a queue that has one.
+func (q *queue) pop() message {
+	m := q.messages[0]
+	q.messages[0] = message{}
+	q.messages = q.messages[1:]
+	q.bytes -= messageBytes + len(m.purges)
+	return m
+}
+
+func (m *message) canGrow() bool { return m.id == "" && len(m.purges) < batchBytes }
+
+func purgeOfEverything() []byte { return appendPurge(nil, middleware.Purge{All: true}) }
 
 func newOutbox(memory time.Duration) *outbox {
 	return &outbox{memory: memory, wake: make(chan struct{}, 1), progress: make(chan struct{})}
 }
 
 // add queues a purge. An error says what happened to it instead.
-func (o *outbox) add(p middleware.Purge) error {
+func (o *outbox) add(p middleware.Purge) (err error) {
+	data := appendPurge(nil, p)
+	if len(data) > maxPurgeBytes {
+		err = fmt.Errorf("kuraredis: a purge has %d bytes, more than %d: the other replicas will be cleared instead", len(data), maxPurgeBytes)
+		data = purgeOfEverything()
+	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.added++
 	if o.closed {
 		return fmt.Errorf("kuraredis: a purge will not reach the other replicas: %w", kura.ErrClosed)
 	}
-	defer o.signal()
-	o.queued = o.added
-	if len(o.waiting) == maxWaiting {
-		o.waiting = []middleware.Purge{{All: true}}
-		return fmt.Errorf("kuraredis: more than %d purges are waiting for Redis: the other replicas will be cleared instead", maxWaiting)
+	if !o.waiting.push(message{purges: data, completes: o.added}) {
+		err = fmt.Errorf("kuraredis: more than %d bytes of purges are waiting for Redis: the other replicas will be cleared instead", maxQueueBytes)
 	}
-	o.waiting = append(o.waiting, p)
-	return nil
+	o.signal()
+	return err
 }
 
 func (o *outbox) signal() {
@@ -94,47 +140,35 @@ func (o *outbox) next(ctx context.Context) (message, bool) {
 func (o *outbox) take() (message, bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.repeats) > 0 {
-		m := o.repeats[0]
-		o.repeats = shift(o.repeats, 1)
-		return m, true
-	}
-	n := 0
-	for size := 0; n < len(o.waiting) && size < batchBytes; n++ {
-		size += sizeOf(o.waiting[n])
-	}
-	if n == 0 {
+	if len(o.waiting.messages) == 0 {
 		return message{}, false
 	}
-	id := rand.Text()
-	data := encodeBatch(batch{id, o.waiting[:n]})
-	o.waiting = shift(o.waiting, n)
-	return message{id: id, data: data, completes: o.queued - uint64(len(o.waiting))}, true
+	m := o.waiting.pop()
+	if m.id == "" {
+		m.id = rand.Text()
+	}
+	return m, true
 }
 
 // published records that Redis has taken m.
 func (o *outbox) published(m message) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if !m.published.IsZero() {
-		return // a repeat
+	if m.completes > o.done {
+		o.done = m.completes
+		close(o.progress)
+		o.progress = make(chan struct{})
 	}
-	o.done = m.completes
-	close(o.progress)
-	o.progress = make(chan struct{})
-
-	m.published = time.Now()
-	o.recent = append(o.recent, m)
 	o.forget()
+	m.published = time.Now()
+	o.recent.push(m)
 }
 
 // forget lets go of the messages that are no longer recent.
 func (o *outbox) forget() {
-	n := max(len(o.recent)-maxRecent, 0)
-	for !o.holding && n < len(o.recent) && time.Since(o.recent[n].published) > o.memory {
-		n++
+	for !o.holding && len(o.recent.messages) > 0 && time.Since(o.recent.messages[0].published) > o.memory {
+		o.recent.pop()
 	}
-	o.recent = shift(o.recent, n)
 }
 
 // holdRecent keeps the messages that are recent now until repeatRecent.
@@ -150,9 +184,10 @@ func (o *outbox) holdRecent() {
 func (o *outbox) repeatRecent() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.repeats = append(o.repeats, o.recent...)
-	o.repeats = shift(o.repeats, max(len(o.repeats)-maxRecent, 0))
-	o.recent, o.holding = nil, false
+	for _, m := range o.recent.messages {
+		o.waiting.push(m)
+	}
+	o.recent, o.holding = queue{}, false
 	o.signal()
 }
 
@@ -176,22 +211,4 @@ func (o *outbox) close() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.closed = true
-}
-
-// sizeOf returns about how many bytes p takes in a message.
-func sizeOf(p middleware.Purge) int {
-	size := 4 + len(p.Pattern)
-	for _, s := range p.Tags {
-		size += 1 + len(s)
-	}
-	for _, s := range p.URLs {
-		size += 1 + len(s)
-	}
-	return size
-}
-
-// shift removes a queue's first n elements and lets them be collected.
-func shift[T any](queue []T, n int) []T {
-	clear(queue[:n])
-	return queue[n:]
 }

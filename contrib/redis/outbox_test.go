@@ -1,7 +1,6 @@
 package kuraredis
 
 import (
-	"fmt"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -16,7 +15,7 @@ import (
 // drain publishes everything in o, and returns the purges of each message.
 func drain(t *testing.T, o *outbox) (messages [][]middleware.Purge) {
 	for m, ok := o.take(); ok; m, ok = o.take() {
-		b, err := decodeBatch(m.data)
+		b, err := decodeBatch(string(encodeBatch(m.id, m.purges)))
 		require.NoError(t, err)
 		messages = append(messages, b.purges)
 		o.published(m)
@@ -24,15 +23,33 @@ func drain(t *testing.T, o *outbox) (messages [][]middleware.Purge) {
 	return messages
 }
 
+var (
+	everything = middleware.Purge{All: true}
+	large      = middleware.Purge{Pattern: strings.Repeat("x", maxQueueBytes/8)} // seven fit a queue
+)
+
 func TestFullOutboxClearsEverythingRatherThanLoseAPurge(t *testing.T) {
 	o := newOutbox(time.Minute)
-	for i := range maxWaiting {
-		require.NoError(t, o.add(middleware.Purge{Pattern: fmt.Sprint("/", i)}))
+	for range 7 {
+		require.NoError(t, o.add(large))
 	}
-	require.ErrorContains(t, o.add(middleware.Purge{Pattern: "/one too many"}), "cleared instead")
-	assert.Equal(t, [][]middleware.Purge{{{All: true}}}, drain(t, o))
+	require.ErrorContains(t, o.add(large), "cleared instead")
+	next := middleware.Purge{Pattern: "/next"}
+	require.NoError(t, o.add(next))
+	assert.Equal(t, [][]middleware.Purge{{everything, next}}, drain(t, o))
 	reached, _ := o.reached(o.mark())
 	assert.True(t, reached)
+	assert.Zero(t, o.waiting.bytes)
+}
+
+func TestOutboxRepeatsAClearForMoreThanItCanRemember(t *testing.T) {
+	o := newOutbox(time.Hour)
+	for range 8 {
+		require.NoError(t, o.add(large))
+		require.Len(t, drain(t, o), 1)
+	}
+	o.repeatRecent()
+	assert.Equal(t, [][]middleware.Purge{{everything}}, drain(t, o))
 }
 
 func TestOutboxSplitsABacklogAndCountsOnlyWhatIsPublished(t *testing.T) {

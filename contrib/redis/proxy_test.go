@@ -20,8 +20,9 @@ const (
 	silent
 	silentSubscription
 	refusedSubscription
-	heldCommands // on connections that are open already, subscriptions apart
-	heldReplies  // likewise
+	heldValue // the first command that carries a value
+	heldReply // the reply to that command
+	trickle   // subscriptions are delivered a byte at a time
 )
 
 // A proxy stands between one replica and a test's own server.
@@ -33,12 +34,12 @@ type proxy struct {
 	target  string
 	fault   fault
 	pipes   []*pipe
+	caught  *pipe // the first to carry a value under the present fault
 }
 
 type pipe struct {
 	client, server net.Conn
 	subscription   bool
-	old            bool // open before the present fault
 }
 
 func (c *pipe) close() {
@@ -92,7 +93,7 @@ func (p *proxy) pump(c *pipe, from, to net.Conn) {
 	defer c.close()
 	buf := make([]byte, 32<<10)
 	for {
-		n, err := from.Read(buf)
+		n, err := from.Read(buf[:p.readSize(c, len(buf))])
 		if !p.pass(c, from == c.client, buf[:n]) || err != nil {
 			return
 		}
@@ -102,6 +103,15 @@ func (p *proxy) pump(c *pipe, from, to net.Conn) {
 	}
 }
 
+func (p *proxy) readSize(c *pipe, most int) int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.fault == trickle && c.subscription {
+		return 1
+	}
+	return most
+}
+
 // pass waits until data may go on, and reports false if the pipe is to be cut.
 func (p *proxy) pass(c *pipe, command bool, data []byte) bool {
 	p.mu.Lock()
@@ -109,14 +119,17 @@ func (p *proxy) pass(c *pipe, command bool, data []byte) bool {
 	if command && bytes.Contains(data, []byte("\r\nsubscribe\r\n")) {
 		c.subscription = true
 	}
+	if command && p.caught == nil && bytes.Contains(data, []byte(valueHeader)) {
+		p.caught = c
+	}
 	for {
 		switch {
 		case p.fault == refusedSubscription && c.subscription:
 			return false
 		case p.fault == silent,
 			p.fault == silentSubscription && c.subscription,
-			p.fault == heldCommands && c.old && !c.subscription && command,
-			p.fault == heldReplies && c.old && !c.subscription && !command:
+			p.fault == heldValue && c == p.caught && command,
+			p.fault == heldReply && c == p.caught && !command:
 			p.changed.Wait()
 		default:
 			return true
@@ -126,15 +139,18 @@ func (p *proxy) pass(c *pipe, command bool, data []byte) bool {
 
 func (p *proxy) set(f fault) {
 	p.mu.Lock()
-	p.fault = f
-	for _, c := range p.pipes {
-		c.old = true
-	}
+	p.fault, p.caught = f, nil
 	p.changed.Broadcast()
 	p.mu.Unlock()
 	if f == refusedSubscription {
 		p.closeIf(func(c *pipe) bool { return c.subscription })
 	}
+}
+
+func (p *proxy) hasCaught() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.caught != nil
 }
 
 // redirect sends commands to another server and leaves subscriptions where they

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
@@ -127,48 +128,95 @@ func (c pausingCodec) Decode(data []byte) (string, error) {
 	return string(data), nil
 }
 
-func TestSetThatTimedOutDoesNotLandLater(t *testing.T) {
-	t.Parallel()
-	addr := startServer(t).Addr()
-	p := startProxy(t, addr)
-	admin, a, b := dial(t, addr), newReplica(t, dial(t, p.addr), briskTimeout), newReplica(t, dial(t, addr))
-	a.set("k", "first")
+// However a Set ends, a copy of its command that is still on its way must not
+// undo a later write.
+func TestSetDoesNotLandAfterItReturns(t *testing.T) {
+	const timeout = 5 * brisk
+	for name, c := range map[string]struct {
+		readTimeout time.Duration // the client's own
+		cancel      bool
+	}{
+		"timed out":                  {readTimeout: -1},
+		"cancelled":                  {readTimeout: -1, cancel: true},
+		"the client's read gives up": {readTimeout: brisk},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			addr := startServer(t).Addr()
+			p := startProxy(t, addr)
+			client := closing(t, redis.NewClient(&redis.Options{Addr: p.addr, ReadTimeout: c.readTimeout}))
+			a := newReplica(t, client, func(c *TierConfig[string]) { c.Timeout = timeout })
+			admin, b := dial(t, addr), newReplica(t, dial(t, addr))
+			a.insist("k", "first")
 
-	p.set(heldCommands)
-	require.ErrorIs(t, a.Set(t.Context(), "k", "late", 0), context.DeadlineExceeded)
-	b.set("k", "last")
-	require.NoError(t, admin.ConfigResetStat(t.Context()).Err())
-	p.set(healthy)
-	eventually(t, "the late Set arrives", func() bool {
-		return strings.Contains(admin.Info(t.Context(), "commandstats").Val(), "cmdstat_evalsha")
-	})
-	assert.Equal(t, "last", b.read("k", "loaded"))
-}
+			p.set(heldValue)
+			ctx, cancel := context.WithCancel(t.Context())
+			defer cancel()
+			var setting sync.WaitGroup
+			setting.Go(func() {
+				for !p.hasCaught() && ctx.Err() == nil {
+					_ = a.Set(ctx, "k", "late", 0)
+				}
+			})
+			eventually(t, "the Set is on its way", p.hasCaught)
+			if c.cancel {
+				cancel()
+			}
+			setting.Wait()
 
-func TestSetCorrectsAWrongClockReading(t *testing.T) {
-	_, a, _ := pair(t)
-	a.set("k", "old")
-	behind := *a.store.clock.Load()
-	behind.unixMilli -= 3_600_000
-	a.store.clock.Store(&behind)
-	a.set("k", "new")
-	assert.Equal(t, "new", a.read("k", "loaded"))
+			b.set("k", "last")
+			require.NoError(t, admin.ConfigResetStat(t.Context()).Err())
+			p.set(healthy)
+			eventually(t, "the late Set arrives", func() bool {
+				return strings.Contains(admin.Info(t.Context(), "commandstats").Val(), "cmdstat_eval")
+			})
+			assert.Equal(t, "last", b.read("k", "loaded"))
+		})
+	}
 }
 
 func TestSetWhoseReplyIsLostStillReachesEveryReplica(t *testing.T) {
 	t.Parallel()
 	addr := startServer(t).Addr()
 	p := startProxy(t, addr)
-	a, b := newReplica(t, dial(t, p.addr), briskTimeout), newReplica(t, dial(t, addr))
-	a.set("k", "old")
+	a := newReplica(t, dial(t, p.addr), func(c *TierConfig[string]) { c.Timeout = 5 * brisk })
+	b := newReplica(t, dial(t, addr))
 	a.hold("k", "old")
 	b.hold("k", "old")
 
-	p.set(heldReplies)
+	p.set(heldReply)
 	require.ErrorIs(t, a.Set(t.Context(), "k", "new", 0), context.DeadlineExceeded)
 	p.set(healthy)
 	a.awaitValue("k", "new")
 	b.awaitValue("k", "new")
+}
+
+// The client must not lose a message that a read from the socket splits.
+func TestEveryAnnouncementIsHeardHoweverItIsSplit(t *testing.T) {
+	for _, protocol := range []int{2, 3} {
+		t.Run(fmt.Sprint("RESP", protocol), func(t *testing.T) {
+			t.Parallel()
+			addr := startServer(t).Addr()
+			p := startProxy(t, addr)
+			admin, a := dial(t, addr), newReplica(t, closing(t, redis.NewClient(&redis.Options{Addr: p.addr, Protocol: protocol})))
+			var sent int64
+			burst := func(n int) {
+				pipe := admin.Pipeline()
+				for i := range n {
+					pipe.Publish(t.Context(), testPrefix+"drops", dropHeader+strings.Repeat("k", i%97))
+				}
+				_, err := pipe.Exec(t.Context())
+				require.NoError(t, err)
+				sent += int64(n)
+				a.awaitAnnouncements(sent)
+			}
+			burst(5000)
+			p.set(trickle)
+			burst(1) // ends the read that began before the fault
+			burst(50)
+			assert.NoError(t, a.reported.all())
+		})
+	}
 }
 
 // A database has a version for each key, which a writer raises before it tells
@@ -211,33 +259,55 @@ func (db *database) exercise(ctx context.Context, r replica, random *rand.Rand, 
 	return readErr, writeErr
 }
 
+// converge runs rounds of concurrent reads, sets and deletes on three replicas,
+// each beside one call of disturb, and checks after each that the replicas and
+// Redis agree with the database.
+func converge(t *testing.T, d deployment, disturb func()) []replica {
+	admin := d.connect()
+	replicas := []replica{newReplica(t, d.connect()), newReplica(t, d.connect()), newReplica(t, d.connect())}
+	var db database
+	// Only a round's last writes can leave a stale copy, so rounds are many and short.
+	for round := range 20 {
+		var workers sync.WaitGroup
+		for w := range 4 * len(replicas) {
+			workers.Go(func() {
+				random := rand.New(rand.NewPCG(uint64(round), uint64(w)))
+				assert.NoError(t, errors.Join(db.exercise(t.Context(), replicas[w%len(replicas)], random, 25)))
+			})
+		}
+		disturb()
+		workers.Wait()
+
+		for i := range db {
+			key, want := strconv.Itoa(i), fmt.Sprint(db[i].version.Load())
+			for _, r := range replicas {
+				r.hold(key, want)
+			}
+			require.Equal(t, valueHeader+want, admin.Get(t.Context(), testPrefix+key).Val())
+		}
+	}
+	return replicas
+}
+
 func TestThreeReplicasAgreeWithRedisOnceWritesStop(t *testing.T) {
 	onEachDeployment(t, func(t *testing.T, d deployment) {
-		admin := d.connect()
-		replicas := []replica{newReplica(t, d.connect()), newReplica(t, d.connect()), newReplica(t, d.connect())}
-		var db database
-		// Only a round's last writes can leave a stale copy, so rounds are many and short.
-		for round := range 20 {
-			var workers sync.WaitGroup
-			for w := range 4 * len(replicas) {
-				workers.Go(func() {
-					random := rand.New(rand.NewPCG(uint64(round), uint64(w)))
-					assert.NoError(t, errors.Join(db.exercise(t.Context(), replicas[w%len(replicas)], random, 25)))
-				})
-			}
-			workers.Wait()
-
-			for i := range db {
-				key, want := strconv.Itoa(i), fmt.Sprint(db[i].version.Load())
-				for _, r := range replicas {
-					eventually(t, "the replica agrees with the database", func() bool { return r.read(key, want) == want })
-				}
-				require.Equal(t, valueHeader+want, admin.Get(t.Context(), testPrefix+key).Val())
-			}
-		}
-		for _, r := range replicas {
+		for _, r := range converge(t, d, func() {}) {
 			assert.NoError(t, r.reported.all())
 			assert.Positive(t, r.Stats().Hits)
 		}
 	})
+}
+
+func TestThreeReplicasAgreeThoughTheirSubscriptionsAreKilled(t *testing.T) {
+	t.Parallel()
+	d := startStandalone(t, 3)
+	admin, round := d.connect(), 0
+	for _, r := range converge(t, d, func() {
+		// Not in every round, as each cut in a row doubles the pause after it.
+		if round++; round%4 == 0 {
+			require.NoError(t, admin.ClientKillByFilter(t.Context(), "type", "pubsub").Err())
+		}
+	}) {
+		assert.Positive(t, r.Stats().Cuts)
+	}
 }

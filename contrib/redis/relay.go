@@ -24,8 +24,9 @@ var publishScript = redis.NewScript(`return redis.call('PUBLISH', KEYS[1], ARGV[
 // theirs to it. Responses stay in each replica's memory. While the replica is
 // cut off, its middleware is empty and bypassed.
 //
-// A purge is published in the background, and again until Redis takes it. If
-// more than 16,384 are waiting, they are replaced by one that clears everything.
+// A purge is published in the background, and again until Redis takes it. One
+// that is larger than 1 MiB, or a backlog of more than 4 MiB, is replaced by a
+// purge of everything. [middleware.Cache.InvalidateByFunc] stays local.
 type Relay struct {
 	cache     *middleware.Cache
 	link      *link
@@ -35,8 +36,9 @@ type Relay struct {
 	connected atomic.Bool
 }
 
-// NewRelay joins cache to the others of its namespace. It empties the cache, and
-// takes over its OnPurge hook and its SetBypass switch.
+// NewRelay joins cache to the others of its namespace. What the cache holds
+// so far is dropped, and the relay takes over its OnPurge hook and its SetBypass
+// switch.
 //
 // It waits up to twice the heartbeat for its subscription. An unreachable Redis
 // is not an error: the relay starts cut off and connects when it can.
@@ -123,8 +125,9 @@ func (r *Relay) send() {
 			return
 		}
 		r.firstSight(m.id) // these purges began here
+		data := encodeBatch(m.id, m.purges)
 		for {
-			_, err := l.run(l.ctx, publishScript, r.channel, m.data)
+			_, err := l.run(l.ctx, publishScript, r.channel, data)
 			if err == nil {
 				break
 			}

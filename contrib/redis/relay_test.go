@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"path"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -18,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/kura-cache/kura"
+	"github.com/kura-cache/kura/contrib/redis/internal/redisserver"
 	"github.com/kura-cache/kura/middleware"
 )
 
@@ -126,8 +128,8 @@ func TestCutOffMiddlewareIsBypassedAndRecovers(t *testing.T) {
 			p.set(f)
 			o.version.Add(1)
 			b.cache.InvalidateTags("page")
-			eventually(t, "the cut is reported", func() bool { return errors.Is(a.reported.all(), ErrCutOff) })
-			assert.False(t, a.relay.Connected())
+			eventually(t, "the cut is reported", func() bool { return errors.Is(a.reported.all(), ErrCutOff) && !a.relay.Connected() })
+			eventually(t, "the responses are dropped", func() bool { return a.cache.Stats().Size == 0 })
 			assert.Equal(t, "BYPASS 1", a.get("/page"))
 			assert.Equal(t, "BYPASS 1", a.get("/page"))
 			assert.Zero(t, a.cache.Stats().Size)
@@ -136,6 +138,26 @@ func TestCutOffMiddlewareIsBypassedAndRecovers(t *testing.T) {
 			a.awaitHit("/page", 1)
 		})
 	}
+}
+
+func TestRelaysSurviveARestartOfRedis(t *testing.T) {
+	t.Parallel()
+	server, o := startServer(t), new(origin)
+	a, b := newHTTPReplica(t, dial(t, server.Addr()), o, briskRelay), newHTTPReplica(t, dial(t, server.Addr()), o, briskRelay)
+	b.awaitHit("/page", 0)
+
+	server.Kill()
+	o.version.Add(1)
+	a.cache.InvalidateTags("page")
+	eventually(t, "the relay notices", func() bool { return !b.relay.Connected() })
+	assert.Equal(t, "BYPASS 1", b.get("/page"))
+
+	require.NoError(t, server.Restart())
+	require.NoError(t, a.relay.Wait(t.Context()))
+	b.awaitHit("/page", 1)
+	o.version.Add(1)
+	a.cache.InvalidateTags("page")
+	b.awaitHit("/page", 2)
 }
 
 func TestPurgeThatCannotBePublishedIsReportedAndRetried(t *testing.T) {
@@ -177,11 +199,23 @@ func TestPurgePublishedOnADeposedPrimaryIsRepeated(t *testing.T) {
 	b.awaitHit("/page", 1)
 }
 
+// Redis would refuse this purge for ever, and with it all those behind it.
+func TestHugePurgeClearsTheOthersAndHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	addr, o := launch(t, redisserver.Start, "proto-max-bulk-len 2mb").Addr(), new(origin)
+	a, b := newHTTPReplica(t, dial(t, addr), o), newHTTPReplica(t, dial(t, addr), o)
+	b.awaitHit("/page", 0)
+	o.version.Add(1)
+	a.cache.InvalidateTags("page", strings.Repeat("x", 3<<20))
+	b.awaitHit("/page", 1)
+	assert.ErrorContains(t, a.reported.all(), "cleared instead")
+}
+
 func TestRepeatedMessageIsAppliedOnce(t *testing.T) {
 	t.Parallel()
 	o := new(origin)
 	a := newHTTPReplica(t, dial(t, startServer(t).Addr()), o)
-	message := encodeBatch(batch{"id", []middleware.Purge{{All: true}}})
+	message := batch{"id", []middleware.Purge{{All: true}}}.encode()
 	a.awaitHit("/page", 0)
 	o.version.Add(1)
 	require.NoError(t, a.relay.hear(message))

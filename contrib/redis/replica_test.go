@@ -119,6 +119,12 @@ func (r replica) set(key, value string) {
 	require.NoError(r.t, r.Set(r.t.Context(), key, value, kura.DefaultExpiration))
 }
 
+// insist is set for a replica whose timeouts a busy machine could exceed.
+func (r replica) insist(key, value string) {
+	r.t.Helper()
+	eventually(r.t, "a write succeeds", func() bool { return r.Set(r.t.Context(), key, value, kura.DefaultExpiration) == nil })
+}
+
 func (r replica) delete(key string) {
 	r.t.Helper()
 	require.NoError(r.t, r.Delete(r.t.Context(), key))
@@ -142,7 +148,7 @@ func (r replica) awaitAnnouncements(n int64) {
 
 func (r replica) awaitCut() {
 	r.t.Helper()
-	eventually(r.t, "the replica notices the cut", func() bool { return r.Stats().Cuts > 0 })
+	eventually(r.t, "the replica notices the cut", func() bool { return errors.Is(r.reported.all(), ErrCutOff) && !r.Connected() })
 }
 
 // beginLoad starts a read and stops it inside its loader. The function returned

@@ -48,16 +48,18 @@ package kuraredis
 // deposed primary still answers pings, so each heartbeat also asks the servers
 // that take writes now whether they have A's subscription.
 //
-// 4. A write that was given up arrives after all.
+// 4. A Set arrives after it has returned.
 //
-//	A: sends v1, times out, returns an error
+//	A: sends v1, which is delayed, and returns: it timed out, its caller left,
+//	   or the client sent it again on another connection
 //	B: sets v2
 //	Redis: receives v1
 //
-// So a Set carries the moment, on Redis's clock, at which its caller stops
-// waiting, and is refused after it. One that arrives in time but whose reply is
-// lost is announced like any other. A late Delete costs only a load, and is let
-// through.
+// So a Set first reads the clock of the key's server, and carries the moment
+// on that clock after which it is to be refused. It is sent once, and unless
+// Redis answers it does not return before that moment. One that arrives in time
+// but whose reply is lost is announced like any other. A late Delete costs only
+// a load, and is let through.
 
 import (
 	"context"
@@ -69,8 +71,6 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
-
-	"github.com/kura-cache/kura"
 )
 
 // Redis does not undo a script that fails halfway, so each one announces before
@@ -110,12 +110,23 @@ else
 end
 return 1`)
 
-	// setScript returns {1 if it stored the value, the server's time}.
-	setScript = redis.NewScript(`
+	// clockScript returns the server's time in milliseconds. Its key only picks
+	// the server.
+	clockScript = redis.NewScript(`
+local time = redis.call('TIME')
+return time[1] * 1000 + math.floor(time[2] / 1000)`)
+
+	deleteScript = redis.NewScript(`
+redis.call('PUBLISH', ARGV[1], ARGV[2])
+return redis.call('DEL', KEYS[1])`)
+)
+
+// setScript returns 1 if it stored the value, and 0 if it came too late. It is
+// text because it goes through [link.runOnce].
+const setScript = `
 local channel, drop, value, ttl, keepIf, deadline = unpack(ARGV)
 local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
-if now >= tonumber(deadline) then return {0, now} end
+if time[1] * 1000 + time[2] / 1000 >= tonumber(deadline) then return 0 end
 redis.call('PUBLISH', channel, drop)
 if keepIf ~= '' and redis.pcall('GETRANGE', KEYS[1], 0, #keepIf - 1) == keepIf then
 	redis.call('SET', KEYS[1], value, 'KEEPTTL')
@@ -124,12 +135,7 @@ elseif ttl == '-1' then
 else
 	redis.call('SET', KEYS[1], value, 'PX', ttl)
 end
-return {1, now}`)
-
-	deleteScript = redis.NewScript(`
-redis.call('PUBLISH', ARGV[1], ARGV[2])
-return redis.call('DEL', KEYS[1])`)
-)
+return 1`
 
 // A store is a tier's keys in Redis. It deals in keys as text and values in
 // their envelopes.
@@ -137,52 +143,7 @@ type store struct {
 	link     *link
 	prefix   prefix
 	leaseTTL time.Duration
-
-	clock   atomic.Pointer[clockReading] // the latest; nil before the first Set
-	failing atomic.Bool                  // the latest exchange failed
-}
-
-// A clockReading says that Redis's clock had reached unixMilli by a local time.
-type clockReading struct {
-	unixMilli int64
-	by        time.Time
-}
-
-// at returns a time that Redis's clock will have reached, at the least, at t.
-func (r *clockReading) at(t time.Time) int64 {
-	if r == nil {
-		return 0
-	}
-	return r.unixMilli + t.Sub(r.by).Milliseconds()
-}
-
-// A lifetime is a TTL and the moment from which it runs. The zero one is over.
-type lifetime struct {
-	ttl  time.Duration // or kura.NoExpiration
-	from time.Time
-}
-
-// expired is a TTL that is over. Those from 0 to -2 have other meanings.
-const expired = -time.Second
-
-// left returns what remains, less margin: a positive TTL, kura.NoExpiration or
-// expired.
-func (l lifetime) left(margin time.Duration) time.Duration {
-	if l.ttl == kura.NoExpiration {
-		return l.ttl
-	}
-	if usable, spent := l.ttl-margin, time.Since(l.from); usable > spent {
-		return usable - spent
-	}
-	return expired
-}
-
-// millis rounds a positive TTL up to Redis's unit; kura.NoExpiration is -1.
-func millis(ttl time.Duration) int64 {
-	if ttl == kura.NoExpiration {
-		return -1
-	}
-	return (ttl - 1).Milliseconds() + 1
+	failing  atomic.Bool // the latest exchange failed
 }
 
 // A holding is what Redis has under a key: a value or a lease.
@@ -215,15 +176,6 @@ func (s *store) fetch(ctx context.Context, key string, unwanted *holding) (holdi
 	return holding{}, fmt.Errorf("unexpected reply of type %T", reply.Val())
 }
 
-// fromMillis reverses millis, and saturates.
-func fromMillis(ms int64) time.Duration {
-	const most = int64(1<<63-1) / int64(time.Millisecond)
-	if ms == -1 {
-		return kura.NoExpiration
-	}
-	return time.Duration(min(ms, most)) * time.Millisecond
-}
-
 // fill stores a loaded value if lease is still in place, and reports whether it was.
 func (s *store) fill(ctx context.Context, key, lease string, value []byte, ttl time.Duration) (bool, error) {
 	reply, err := s.run(ctx, fillScript, key, lease, value, millis(ttl))
@@ -240,24 +192,33 @@ func (s *store) set(ctx context.Context, key string, value []byte, ttl time.Dura
 	if keep {
 		keepIf = valueHeader
 	}
-	keys, channel := []string{s.prefix.key(key)}, s.prefix.dropChannel()
-	_, err := within(ctx, s.link, s.link.cfg.Timeout, func(ctx context.Context) (struct{}, error) {
-		deadline, _ := ctx.Deadline()
-		// A refusal that comes back in time shows that the clock reading was
-		// missing or off, and brings a better one.
-		for clock := s.clock.Load(); ctx.Err() == nil; {
-			reply, err := setScript.Run(ctx, s.link.client, keys, channel, dropHeader+key, value, millis(ttl), keepIf, clock.at(deadline)).Int64Slice()
-			if err != nil {
-				return struct{}{}, err
-			}
-			clock = &clockReading{unixMilli: reply[1], by: time.Now()}
-			s.clock.Store(clock)
-			if reply[0] == 1 {
-				return struct{}{}, nil
-			}
-		}
-		return struct{}{}, ctx.Err()
-	})
+	began, limit := time.Now(), s.link.cfg.Timeout
+	if d, ok := ctx.Deadline(); ok {
+		limit = min(limit, d.Sub(began))
+	}
+	deadline := began.Add(limit)
+	reply, err := s.run(ctx, clockScript, key)
+	if err != nil {
+		return err
+	}
+	now, err := reply.Int64()
+	if err != nil {
+		return err
+	}
+	refuseAt := now + time.Until(deadline).Milliseconds()
+
+	// From here on a caller who leaves cannot call the command back.
+	ctx, cancel := context.WithDeadlineCause(context.WithoutCancel(ctx), deadline, lateError(limit))
+	defer cancel()
+	reply, err = s.link.runOnce(ctx, setScript, s.prefix.key(key),
+		s.prefix.dropChannel(), dropHeader+key, value, millis(ttl), keepIf, refuseAt)
+	var refusal redis.Error
+	switch {
+	case err == nil && reply.Val() != int64(1):
+		err = lateError(limit)
+	case err != nil && !errors.As(err, &refusal):
+		<-ctx.Done()
+	}
 	return s.note(err)
 }
 

@@ -30,7 +30,7 @@ type Tier[K Key, V any] struct {
 	// Keeps the counters off the cache line that every hit reads.
 	_ [64]byte
 
-	lookedTwice, redisHits, redisMisses, announcements atomic.Int64
+	misses, redisHits, redisMisses, announcements atomic.Int64
 }
 
 // Stats counts a tier's work. The embedded figures are the local cache's, to
@@ -86,13 +86,10 @@ func NewTier[K Key, V any](client redis.UniversalClient, cfg TierConfig[V], opts
 // No trouble with Redis makes it fail. After the timeout it calls load, and
 // returns the value without storing it.
 func (t *Tier[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
-	if t.connected.Load() {
-		// A lookup of its own spares a hit the closure that a miss allocates.
+	// A lookup of its own spares a hit the closure that a miss allocates.
+	if t.connected.Load() && load != nil {
 		if value, ok := t.local.Get(key); ok {
 			return value, nil
-		}
-		if t.counting {
-			t.lookedTwice.Add(1)
 		}
 	}
 	return t.miss(ctx, key, load)
@@ -103,7 +100,9 @@ func (t *Tier[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Con
 // [kura.Cache.Set], rounded up to a millisecond.
 //
 // If Redis does not confirm within the timeout, Set returns an error, and the
-// key holds either value. Repeat the call, or Delete the key, to be sure.
+// key holds either value. Repeat the call, or Delete the key, to be sure. Set
+// never takes effect after it has returned: once the value is on its way, it
+// waits for the answer or the timeout even if ctx is cancelled.
 func (t *Tier[K, V]) Set(ctx context.Context, key K, value V, ttl time.Duration) error {
 	keep := ttl == kura.KeepExpiration
 	if ttl = t.resolveTTL(ttl); ttl == expired {
@@ -138,7 +137,6 @@ func (t *Tier[K, V]) Connected() bool { return t.connected.Load() }
 
 // Stats returns the tier's figures so far.
 func (t *Tier[K, V]) Stats() Stats {
-	twice := t.lookedTwice.Load()
 	s := Stats{
 		Stats:         t.local.Stats(),
 		RedisHits:     t.redisHits.Load(),
@@ -147,21 +145,25 @@ func (t *Tier[K, V]) Stats() Stats {
 		Cuts:          t.subscription.cuts.Load(),
 		Errors:        t.link.errors.Load(),
 	}
-	s.Misses = max(s.Misses-twice, 0)
+	s.Misses = t.misses.Load() // the local cache sees most of them twice
 	if s.Hits > 0 {
 		s.HitRatio = float64(s.Hits) / float64(s.Hits+s.Misses)
 	}
 	return s
 }
 
-// Close ends the subscription, drops the local copies and leaves no goroutine.
-// It does not close the client or change Redis, and may be repeated. Afterwards
-// reads and writes return [kura.ErrClosed].
+// Close ends the subscription, drops the local copies, cancels loads in flight
+// and leaves no goroutine. It does not close the client or change Redis, and may
+// be repeated. Afterwards reads and writes return [kura.ErrClosed]. A removal
+// callback must not call it.
 //
 // If Redis has gone silent, Close waits for the client's own timeouts to end the
 // commands in flight, and returns an error if that takes more than 15 seconds.
-func (t *Tier[K, V]) Close() error {
-	return errors.Join(t.link.close(), t.local.Close())
+func (t *Tier[K, V]) Close() (err error) {
+	// The link goes last, or a read that waits for Redis would turn to its loader.
+	// It goes even if a removal callback panics.
+	defer func() { err = errors.Join(err, t.link.close()) }()
+	return t.local.Close()
 }
 
 // resolveTTL returns a positive TTL, kura.NoExpiration or expired.

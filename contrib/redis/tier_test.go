@@ -274,6 +274,46 @@ func TestWriteThatCannotBeAnnouncedIsNotMade(t *testing.T) {
 	assert.Equal(t, "old", a.read("k", "loaded"))
 }
 
+// The rules are those that docs/replicas.md gives.
+func TestDocumentedPermissionsSuffice(t *testing.T) {
+	t.Parallel()
+	const rules = "~kura:* &kura:* +eval +evalsha +get +getrange +set +del +pttl +time +publish +subscribe +pubsub|numsub +ping"
+	for extra, start := range map[string]func(testing.TB) deployment{
+		"":                                func(t testing.TB) deployment { return startStandalone(t, 3) },
+		"+cluster|slots +command +asking": startCluster,
+	} {
+		d := start(t)
+		command := []any{"acl", "setuser", "default", "reset", "on", "nopass"}
+		for rule := range strings.FieldsSeq(rules + " " + extra) {
+			command = append(command, rule)
+		}
+		for _, p := range d.primaries {
+			require.NoError(t, dial(t, p.Addr()).Do(t.Context(), command...).Err())
+		}
+		a, b, h := newReplica(t, d.connect()), newReplica(t, d.connect()), newHTTPReplica(t, d.connect(), new(origin))
+		a.hold("k", "old")
+		require.NoError(t, b.Set(t.Context(), "k", "new", kura.KeepExpiration))
+		a.awaitValue("k", "new")
+		b.delete("k")
+		a.awaitValue("k", "loaded")
+		h.cache.Clear()
+		require.NoError(t, h.relay.Wait(t.Context()))
+		assert.NoError(t, errors.Join(a.reported.all(), b.reported.all(), h.reported.all()))
+	}
+}
+
+func TestKeysWithOneHashTagSpreadOverTheCluster(t *testing.T) {
+	t.Parallel()
+	d := startCluster(t)
+	a := newReplica(t, d.connect(), func(c *TierConfig[string]) { c.Namespace = "{tag}" })
+	for i := range 30 {
+		a.set(fmt.Sprint("{tag}", i), "v")
+	}
+	for _, p := range d.primaries {
+		assert.Positive(t, dial(t, p.Addr()).DBSize(t.Context()).Val())
+	}
+}
+
 func TestPanicInCallbackLeavesTheSubscriptionWorking(t *testing.T) {
 	t.Parallel()
 	addr := startServer(t).Addr()
@@ -340,6 +380,49 @@ func TestCloseLeavesNoGoroutineAndAnOpenClient(t *testing.T) {
 	assert.ErrorIs(t, a.Set(t.Context(), "k", "v", 0), kura.ErrClosed)
 	assert.ErrorIs(t, a.Delete(t.Context(), "k"), kura.ErrClosed)
 	assert.False(t, a.Connected())
+}
+
+func TestCloseEndsReadsThatWaitForRedisWithoutLoading(t *testing.T) {
+	t.Parallel()
+	p := startProxy(t, startServer(t).Addr())
+	client := dialPatient(t, p.addr)
+	a := newReplica(t, client)
+	a.hold("other", "v")
+	p.set(silent)
+
+	var reading, closing sync.WaitGroup
+	reading.Go(func() {
+		_, err := a.GetOrLoad(t.Context(), "k", loader("loaded"))
+		assert.ErrorIs(t, err, kura.ErrClosed)
+	})
+	eventually(t, "the read waits", func() bool { return client.PoolStats().IdleConns == 0 })
+	closing.Go(func() { assert.NoError(t, a.Close()) })
+	reading.Wait()
+	p.set(healthy)
+	closing.Wait()
+}
+
+// A scraper takes a counter that falls for a restart.
+func TestMissesNeverFall(t *testing.T) {
+	_, a, _ := pair(t)
+	a.hold("k", "v")
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	const reads = 20_000
+	want := a.Stats().Misses + reads
+	var done atomic.Bool
+	go func() {
+		defer done.Store(true)
+		for range reads {
+			_, _ = a.GetOrLoad(ended, "absent", loader("v"))
+		}
+	}()
+	for last := int64(0); !done.Load(); {
+		misses := a.Stats().Misses
+		require.GreaterOrEqual(t, misses, last)
+		last = misses
+	}
+	assert.Equal(t, want, a.Stats().Misses)
 }
 
 func TestBadConfigNamesItsField(t *testing.T) {

@@ -41,7 +41,7 @@ func run(out io.Writer, addr string) error {
 		if err != nil {
 			return err
 		}
-		defer server.Stop()
+		defer func() { _ = server.Stop() }() // at worst a temporary folder stays
 		addr = server.Addr()
 	}
 
