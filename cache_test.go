@@ -1,7 +1,9 @@
 package kura_test
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"math"
 	"math/rand/v2"
 	"runtime"
@@ -218,6 +220,13 @@ func everyMethod(t *testing.T, c *kura.Cache[int, int]) []func(key int) {
 			_, _ = c.Compute(k, 0, func(int, bool) (int, kura.Action) { return 0, kura.Action(k % 3) })
 		},
 		func(k int) { _, _ = c.GetOrLoad(t.Context(), k, loadValue[int](0)) },
+		func(k int) {
+			_, _ = c.GetManyOrLoad(t.Context(), []int{k, k + 1}, func(context.Context, []int) (map[int]int, error) {
+				return map[int]int{k: 0}, nil
+			})
+		},
+		func(k int) { c.Scan(kura.Cursor{}, k) },
+		func(int) { _ = c.SaveTo(io.Discard) },
 		func(k int) { c.Get(k) },
 		func(k int) { c.GetWithTTL(k) },
 		func(k int) { c.GetMany([]int{k}) },

@@ -14,7 +14,7 @@ func Example() {
 	defer cache.Close()
 
 	if err := cache.Set("answer", 42, time.Minute); err != nil {
-		log.Fatal(err)
+		log.Print(err)
 	}
 	fmt.Println(cache.Get("answer"))
 	fmt.Println(cache.Get("question"))

@@ -51,15 +51,22 @@ var (
 )
 
 func (l *loads[K, V]) forget(key K) {
-	delete(l.flights, key)
+	l.endFlight(key)
 	l.missing.remove(key)
+}
+
+// endFlight lets go of the map with its last flight, since a map never shrinks.
+func (l *loads[K, V]) endFlight(key K) {
+	if delete(l.flights, key); len(l.flights) == 0 {
+		l.flights = nil
+	}
 }
 
 // forgetFunc is forget for every key that matches. match runs under the lock.
 func (l *loads[K, V]) forgetFunc(match func(K) bool) {
 	for key := range l.flights {
 		if match(key) {
-			delete(l.flights, key)
+			l.endFlight(key)
 		}
 	}
 	for key := range l.missing.byKey {
@@ -281,7 +288,7 @@ func (c *Cache[K, V]) land(f *flight[K, V], w *write[K, V], notFound bool) bool 
 		}
 	}
 	if current() {
-		delete(s.loads.flights, f.key)
+		s.loads.endFlight(f.key)
 	}
 	return true
 }

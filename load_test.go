@@ -382,3 +382,51 @@ func TestNotFoundIsRemembered(t *testing.T) {
 		}
 	})
 }
+
+// Each key's source counts up, and is invalidated after each step. Whatever loads
+// and refreshes are in flight, no reader may then be told of an earlier step.
+func TestInvalidationIsNeverUndoneByALoad(t *testing.T) {
+	type cache = *kura.Cache[string, int64]
+	keys := []string{"a", "b", "c"}
+	invalidations := []func(c cache, key string, step int64){
+		func(c cache, key string, _ int64) { c.Delete(key) },
+		func(c cache, key string, _ int64) { kura.DeletePrefix(c, key) },
+		func(c cache, _ string, _ int64) { c.Clear() },
+		func(c cache, key string, step int64) { _ = c.Set(key, step, 0) },
+		func(c cache, key string, step int64) { _ = c.SetAsync(key, step, 0); c.Wait() },
+		func(c cache, key string, step int64) {
+			_, _ = c.Compute(key, 0, func(int64, bool) (int64, kura.Action) { return step, kura.Store })
+		},
+	}
+	forEachPolicy(t, func(t *testing.T, policy kura.EvictionPolicy) {
+		c := newCache(t, kura.Config{
+			MaxSize: 2, ShardCount: 2, EvictionPolicy: policy, WriteBuffer: 2,
+			DefaultTTL: 50 * time.Microsecond, RefreshAfter: time.Microsecond, StaleIfError: time.Hour,
+		}, kura.WithCostFunc(func(string, int64) int64 { runtime.Gosched(); return 1 }))
+		defer c.Close() // which makes the invariants hold, with refreshes still running
+		var source, invalidated [3]atomic.Int64
+		inParallel(2*len(keys), func(g int) {
+			k := g % len(keys)
+			for i := range 1000 {
+				if g < len(keys) {
+					step := source[k].Add(1)
+					invalidations[i%len(invalidations)](c, keys[k], step)
+					invalidated[k].Store(step)
+					runtime.Gosched()
+					continue
+				}
+				least := invalidated[k].Load()
+				step, err := c.GetOrLoad(t.Context(), keys[k], func(context.Context, string) (int64, error) {
+					defer runtime.Gosched()
+					if i%5 == 0 {
+						return 0, errDown
+					}
+					return source[k].Load(), nil
+				})
+				if err == nil && step < least {
+					t.Errorf("got step %d after step %d was invalidated", step, least)
+				}
+			}
+		})
+	})
+}

@@ -1,6 +1,7 @@
 package kura_test
 
 import (
+	"context"
 	"math"
 	"runtime"
 	"strconv"
@@ -141,4 +142,17 @@ func TestAllocations(t *testing.T) {
 			_, _ = wide.GetOrLoad(t.Context(), "k", load)
 		}))
 	})
+}
+
+func TestFinishedLoadsKeepNoMemory(t *testing.T) {
+	keys := make([]int, 100_000)
+	for i := range keys {
+		keys[i] = i
+	}
+	c, before := newCache[int, int](t, kura.Config{}), liveHeap()
+	_, err := c.GetManyOrLoad(t.Context(), keys, func(context.Context, []int) (map[int]int, error) { return nil, errDown })
+	require.ErrorIs(t, err, errDown)
+	// The load's goroutine may still be ending.
+	assert.Eventually(t, func() bool { return liveHeap()-before < 256<<10 }, 20*time.Second, time.Millisecond)
+	runtime.KeepAlive(keys)
 }

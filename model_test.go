@@ -98,7 +98,7 @@ func (m *model) step() {
 	ttl := []time.Duration{0, 0, 0, kura.NoExpiration, kura.KeepExpiration, -5, 3e6, 2e7, 1e8}[m.rng.IntN(9)]
 	e, present := m.entries[key]
 
-	switch m.rng.IntN(24) {
+	switch m.rng.IntN(25) {
 	default:
 		m.stored(key, value, m.costOf(value), ttl, c.Set(key, value, ttl))
 	case 0:
@@ -141,7 +141,7 @@ func (m *model) step() {
 		if present && ttl != kura.KeepExpiration {
 			m.entries[key] = m.withTTL(e, ttl)
 		}
-	case 13:
+	case 13, 17:
 		m.load(key, value, ttl)
 	case 14, 15:
 		time.Sleep(time.Duration(m.rng.IntN(12)) * time.Millisecond)
@@ -153,7 +153,7 @@ func (m *model) step() {
 
 func (m *model) rareStep(key int) {
 	c := m.cache
-	switch m.rng.IntN(6) {
+	switch m.rng.IntN(8) {
 	case 0:
 		c.Clear()
 		for k := range m.entries {
@@ -193,6 +193,10 @@ func (m *model) rareStep(key int) {
 		c.TriggerCleanup()
 		m.check()
 		require.Empty(m, m.expired)
+	case 6:
+		m.scan(1 + key%5)
+	case 7:
+		m.snapshot()
 	}
 }
 
@@ -217,33 +221,98 @@ func (m *model) compute(key, value int, ttl time.Duration) {
 
 // load may write to the key while it is being loaded, and that write must win.
 func (m *model) load(key, value int, ttl time.Duration) {
+	c := m.cache
 	e, present := m.entries[key]
-	race := m.rng.IntN(4)
 	m.values++
 	rival := m.values
 	var rivalErr error
-	got, err := m.cache.GetOrLoad(m.Context(), key, func(ctx context.Context, _ int) (int, error) {
-		m.cache.SetLoadTTL(ctx, key, ttl)
-		switch race {
-		case 0:
-			rivalErr = m.cache.Set(key, rival, kura.NoExpiration)
-		case 1:
-			m.cache.Delete(key)
+	loadStands := func() {
+		if ttl >= kura.KeepExpiration {
+			m.stored(key, value, m.costOf(value), ttl, nil)
 		}
-		return value, nil
+	}
+	rivalStands := func() { m.stored(key, rival, m.costOf(rival), kura.NoExpiration, rivalErr) }
+	compute := func(action kura.Action) func() {
+		return func() {
+			_, rivalErr = c.Compute(key, kura.NoExpiration, func(int, bool) (int, kura.Action) { return rival, action })
+		}
+	}
+	races := []struct{ meanwhile, outcome func() }{
+		{func() {}, loadStands},
+		{func() { c.Touch(key, time.Hour) }, loadStands},
+		{compute(kura.Keep), loadStands},
+		{compute(kura.Store), rivalStands},
+		{func() { rivalErr = c.Set(key, rival, kura.NoExpiration) }, rivalStands},
+		{func() { rivalErr = c.SetAsync(key, rival, kura.NoExpiration); c.Wait() }, rivalStands},
+		{func() { _, _, rivalErr = c.SetIfAbsent(key, rival, kura.NoExpiration) }, rivalStands},
+		{func() { c.Delete(key) }, func() {}},
+		{compute(kura.Remove), func() {}},
+	}
+	race := races[m.rng.IntN(len(races))]
+	got := m.getOrLoad(key, func(ctx context.Context) int {
+		c.SetLoadTTL(ctx, key, ttl)
+		race.meanwhile()
+		return value
 	})
-	require.NoError(m, err)
 	if present {
 		require.Equal(m, e.value, got)
 		m.used(key)
 		return
 	}
 	require.Equal(m, value, got)
-	if race == 0 {
-		m.stored(key, rival, m.costOf(rival), kura.NoExpiration, rivalErr)
-	} else if race != 1 && ttl >= kura.KeepExpiration {
-		m.stored(key, value, m.costOf(value), ttl, nil)
+	race.outcome()
+}
+
+// getOrLoad calls either of the methods that load.
+func (m *model) getOrLoad(key int, load func(context.Context) int) int {
+	if m.rng.IntN(2) == 0 {
+		got, err := m.cache.GetOrLoad(m.Context(), key, func(ctx context.Context, _ int) (int, error) { return load(ctx), nil })
+		require.NoError(m, err)
+		return got
 	}
+	got, err := m.cache.GetManyOrLoad(m.Context(), []int{key, modelKeys, key}, func(ctx context.Context, keys []int) (map[int]int, error) {
+		if !slices.Contains(keys, key) {
+			return nil, nil
+		}
+		return map[int]int{key: load(ctx)}, nil
+	})
+	require.NoError(m, err)
+	require.Len(m, got, 1)
+	return got[key]
+}
+
+// scan reads the cache in pages.
+func (m *model) scan(count int) {
+	got := map[int]int{}
+	for page := m.cache.Scan(kura.Cursor{}, count); ; page = m.cache.Scan(page.Cursor(), count) {
+		require.NoError(m, page.Err())
+		for key, value := range page.All() {
+			require.NotContains(m, got, key)
+			got[key] = value
+		}
+		if page.Cursor().IsZero() {
+			break
+		}
+	}
+	require.Equal(m, m.contents(), got)
+}
+
+// snapshot copies the cache to another, which must then hold the same.
+func (m *model) snapshot() {
+	restored := loaded[int, int](m, save(m, m.cache), kura.Config{})
+	require.Equal(m, m.contents(), maps.Collect(restored.All()))
+	for key := range m.entries {
+		require.Equal(m, m.timeLeft(key), ttlOf(restored, key))
+	}
+	require.Equal(m, m.cache.Stats().Cost, restored.Stats().Cost)
+}
+
+func (m *model) contents() map[int]int {
+	values := map[int]int{}
+	for key, e := range m.entries {
+		values[key] = e.value
+	}
+	return values
 }
 
 func (m *model) stored(key, value int, cost int64, ttl time.Duration, err error) {
@@ -329,10 +398,7 @@ func (m *model) check() {
 	}
 	require.Empty(m, m.due, "values left without a report")
 
-	want := map[int]int{}
-	for key, e := range m.entries {
-		want[key] = e.value
-	}
+	want := m.contents()
 	if got := maps.Collect(m.cache.All()); !maps.Equal(want, got) {
 		require.Equal(m, want, got)
 	}

@@ -32,7 +32,7 @@ var calls = []func(*client){
 	(*client).getMany, (*client).setMany, (*client).deleteMany, (*client).deleteFunc,
 	(*client).setAsyncAndWait, (*client).setAsyncAndOverrule,
 	(*client).getOrLoad, (*client).getOrLoad, (*client).getOrLoad, (*client).getManyOrLoad,
-	(*client).checkLimits, (*client).sleep,
+	(*client).scan, (*client).checkLimits, (*client).sleep,
 }
 
 // yield lets other goroutines in. Called from the user code that the cache runs,
@@ -193,6 +193,26 @@ func (c *client) getMany() {
 	var ops []op
 	for _, key := range keys {
 		ops = append(ops, op{method: "GetMany", key: key, effect: reads, saw: got[key]})
+	}
+	c.add(from, ops...)
+}
+
+// scan reads every key, in pages. One that it leaves out was absent at some time.
+func (c *client) scan() {
+	from, got := c.tick(), map[int]value{}
+	for page := c.cache.Scan(kura.Cursor{}, 3); ; page = c.cache.Scan(page.Cursor(), 3) {
+		for key, v := range page.All() {
+			assert.NotContains(c.t, got, key)
+			got[key] = v
+		}
+		if page.Cursor().IsZero() {
+			break
+		}
+		yield()
+	}
+	var ops []op
+	for key := range c.keys {
+		ops = append(ops, op{method: "Scan", key: key, effect: reads, saw: got[key]})
 	}
 	c.add(from, ops...)
 }
