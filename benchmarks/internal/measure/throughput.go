@@ -117,6 +117,9 @@ func (s Settings) heats() []heat {
 	return slices.Concat(usual, atScale)
 }
 
+// largeRounds is fewer than Rounds, because each has to fill a large cache first.
+func (s Settings) largeRounds() int { return (s.Rounds + 1) / 2 }
+
 // Throughput measures the speed, hit ratio and allocations of each cache on each workload.
 func Throughput(s Settings) (*result.Section[result.Throughput], error) {
 	if s.IntKeys {
@@ -136,7 +139,11 @@ func throughput[K caches.Key](s Settings, keyType string, keys func([]uint32) wo
 		for j, w := range h.workloads {
 			trials[j] = newTrial(w, s.Goroutines, keys)
 		}
-		samples, err := alternate(s.Rounds, len(s.Caches), func(c int) ([]speed, error) {
+		rounds := s.Rounds
+		if first.capacity == largeCapacity {
+			rounds = s.largeRounds()
+		}
+		samples, err := alternate(rounds, len(s.Caches), func(c int) ([]speed, error) {
 			return runHeat(s.Caches[c], h.features, contents, trials, s.Round)
 		})
 		if err != nil {
@@ -155,10 +162,10 @@ func throughput[K caches.Key](s Settings, keyType string, keys func([]uint32) wo
 		"workloads use as many keys as fit, so a write is an overwrite. `one-key` is 90/10 on a single key. "+
 		"`aside` reads %s keys and writes on a miss, so it evicts. `crowd` is 70/30 from %s goroutines, in rounds %d "+
 		"times as long. The `large` workloads have %s entries, which outgrow the processor's cache. The caches take "+
-		"turns, each built afresh and alone in the heap, and a figure is the median of %d rounds of %v. "+
+		"turns, each built afresh and alone in the heap, and a figure is the median of %d rounds of %v (%d for `large`). "+
 		"The hit ratio of `write` comes from reads after the round.",
 		s.Goroutines, keyType, skew, result.Count(smallCapacity), result.Count(asideKeys), result.Count(crowdSize),
-		crowdRounds, result.Count(largeCapacity), s.Rounds, s.Round), nil
+		crowdRounds, result.Count(largeCapacity), s.Rounds, s.Round, s.largeRounds()), nil
 }
 
 // trial is a workload with its keys made.
