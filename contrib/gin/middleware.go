@@ -4,12 +4,15 @@ package kuragin
 
 import (
 	"context"
+	"errors"
 	"net/http"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/kura-cache/kura/middleware"
 )
+
+var errHandlerFailed = errors.New("kuragin: a handler failed")
 
 // Middleware returns a handler that caches the responses of the handlers after
 // it. On a hit it aborts the chain, so put recovery, logging and authentication
@@ -27,10 +30,10 @@ func Middleware(cache *middleware.Cache) gin.HandlerFunc {
 		if c.Writer.Written() {
 			return // what follows would be only part of a response
 		}
-		// The cache stores nothing for a request that was cancelled. It alone
-		// sees this context, which is how it is told of a failure.
-		ctx, cancel := context.WithCancel(c.Request.Context())
-		defer cancel()
+		// The cache takes a cancellation with a cause as the handler's failure, and
+		// stores nothing. It alone sees this context.
+		ctx, cancel := context.WithCancelCause(c.Request.Context())
+		defer cancel(nil)
 		rest := &chain{c: c, request: c.Request.WithContext(ctx), spoil: cancel, client: clientWriter{ResponseWriter: c.Writer}}
 		cache.Middleware(rest).ServeHTTP(&rest.client, rest.request)
 		if !rest.ran {
@@ -44,7 +47,7 @@ type chain struct {
 	c       *gin.Context
 	request *http.Request // as the cache got it
 	client  clientWriter
-	spoil   func() // keeps the response out of the store
+	spoil   context.CancelCauseFunc // keeps the response out of the store
 	ran     bool
 }
 
@@ -69,7 +72,7 @@ func (ch *chain) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 	failed := inner.failed || len(c.Errors) > errorsBefore
 	if failed {
-		ch.spoil()
+		ch.spoil(errHandlerFailed)
 	}
 	if inner.Written() {
 		return

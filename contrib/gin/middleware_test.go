@@ -9,7 +9,10 @@ import (
 	"net/http/httptest"
 	"os"
 	"strconv"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/stretchr/testify/assert"
@@ -166,6 +169,25 @@ func TestATemplateThatFailsHalfwayIsNotStored(t *testing.T) {
 	engine.GET("/", func(c *gin.Context) { c.HTML(http.StatusOK, "page", nil) })
 	assert.Equal(t, "200 MISS half", get(engine))
 	assert.Equal(t, "200 MISS half", get(engine))
+}
+
+func TestRequestsForAURLThatKeepsFailingDoNotQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const clients, work = 20, 100 * time.Millisecond
+		engine := newEngine(t)
+		engine.GET("/", func(c *gin.Context) {
+			time.Sleep(work)
+			c.String(http.StatusOK, "half")
+			_ = c.Error(io.EOF)
+		})
+		began := time.Now()
+		var wg sync.WaitGroup
+		for range clients {
+			wg.Go(func() { assert.Equal(t, "200 MISS half", get(engine)) })
+		}
+		wg.Wait()
+		assert.Less(t, time.Since(began), clients/4*work)
+	})
 }
 
 func TestARecoveredPanicIsNotStored(t *testing.T) {
