@@ -185,8 +185,9 @@ func TestARecovererOutsideTheCacheLeavesNoHalfBodyStored(t *testing.T) {
 			return m
 		},
 	}, func(t *testing.T, s *site) {
-		t.Log(s.get("/"))
-		assert.NotEqual(t, "HIT", s.get("/").header.Get("X-Cache"))
+		for range 2 {
+			assert.NotEqual(t, "HIT", s.get("/").header.Get("X-Cache"))
+		}
 		assert.Zero(t, s.cache.Stats().Size)
 	})
 }
