@@ -3,7 +3,7 @@
 // module and each contrib module: once from a git URL and once from module zips.
 //
 // It first has the go command download the modules' dependencies as usual. The
-// installs then run offline with a module cache of their own, so no host hears
+// installs then run offline with module caches of their own, so no host hears
 // of the rehearsed version and the user's module cache never holds it.
 package main
 
@@ -62,11 +62,14 @@ func run(ctx context.Context, out io.Writer) (err error) {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
+			// Each install has its own module cache. With GONOPROXY set, go get would
+			// look for a contrib package only in a root module that is already there.
+			home := filepath.Join(tmp, src.name, programName(m))
 			p := program{
 				module:  m,
 				version: rel.version,
-				dir:     filepath.Join(tmp, "programs", src.name, programName(m)),
-				env:     append(src.env, "REDIS_ADDR="+redis.addr),
+				dir:     filepath.Join(home, "app"),
+				env:     append(src.env, "GOMODCACHE="+filepath.Join(home, "modcache"), "REDIS_ADDR="+redis.addr),
 			}
 			said, sum, err := p.check()
 			if err != nil {

@@ -88,7 +88,6 @@ func (r release) publish(c *checkout.Checkout, tmp string) ([]source, error) {
 
 	newSource := func(name string, env ...string) source {
 		return source{name, slices.Clip(slices.Concat(git, env, []string{
-			"GOMODCACHE=" + filepath.Join(tmp, "modcache", name),
 			// -trimpath lets the build cache serve dependencies wherever they are unpacked.
 			"GOFLAGS=-modcacherw -trimpath -buildvcs=false",
 			// The dependencies were verified on their way into the user's module cache.
