@@ -1,6 +1,10 @@
 package kura
 
-import "math"
+import (
+	"math"
+
+	"github.com/kura-cache/kura/internal/prefetch"
+)
 
 // admission is the AdmissionLFU policy.
 //
@@ -36,6 +40,8 @@ type admission[K comparable, V any] struct {
 
 	cfg   *Config
 	clock *clock
+	table *table[K, V] // the shard's, only to prefetch from
+	_     [16]byte     // to a size that the allocator aligns to cache lines
 }
 
 const (
@@ -70,8 +76,8 @@ func (r *region[K, V]) leave(e *entry[K, V]) {
 	r.held.sub(e.usage())
 }
 
-func newAdmission[K comparable, V any](cfg *Config, clock *clock) *admission[K, V] {
-	p := &admission[K, V]{windowShare: minWindowShare, cfg: cfg, clock: clock}
+func newAdmission[K comparable, V any](cfg *Config, clock *clock, table *table[K, V]) *admission[K, V] {
+	p := &admission[K, V]{windowShare: minWindowShare, cfg: cfg, clock: clock, table: table}
 	if cfg.MaxCost > 0 {
 		p.scarce = byCost
 	}
@@ -79,7 +85,26 @@ func newAdmission[K comparable, V any](cfg *Config, clock *clock) *admission[K, 
 }
 
 func (p *admission[K, V]) reset() {
-	*p = *newAdmission[K, V](p.cfg, p.clock)
+	*p = *newAdmission(p.cfg, p.clock, p.table)
+}
+
+func (p *admission[K, V]) prefetch() {
+	prefetch.Line(&p.window)
+	prefetch.Line(&p.now)
+}
+
+// prefetchEviction asks for the lines that most evictions change: those of the
+// window's oldest entry leaving, and of the key with this hash arriving.
+func (p *admission[K, V]) prefetchEviction(hash uint32) {
+	prefetch.Line(p.main.oldest)
+	prefetch.Line(p.window.newest)
+	prefetch.Line(&p.history.left)
+	p.history.prefetch(hash)
+	if e := p.window.oldest; e != nil {
+		prefetch.Line(e.next)
+		p.history.prefetch(e.hash)
+		p.table.prefetchBucket(e)
+	}
 }
 
 func (p *admission[K, V]) regionOf(e *entry[K, V]) *region[K, V] {
@@ -141,16 +166,15 @@ func (p *admission[K, V]) hit(e *entry[K, V]) {
 }
 
 func (p *admission[K, V]) overwrite(old, e *entry[K, V]) {
-	if old == e {
-		e.use()
-		return
+	if old != e {
+		e.marks.Or(old.uses())
+		r := p.regionOf(old)
+		r.replace(old, e)
+		if e.cost() != old.cost() {
+			r.held.cost += e.cost() - old.cost()
+		}
 	}
-	e.uses.Store(min(old.uses.Load()+1, maxUses))
-	r := p.regionOf(old)
-	r.replace(old, e)
-	if e.cost != old.cost {
-		r.held.cost += e.cost - old.cost
-	}
+	e.use()
 }
 
 func (p *admission[K, V]) remove(e *entry[K, V]) {
@@ -167,31 +191,57 @@ func (p *admission[K, V]) victim(d demand[K, V]) (*entry[K, V], RemovalCause) {
 	}
 	p.history.ageDoorkeeper(p.cfg.AdmissionResetInterval, p.clock)
 
-	loser, cause := p.mainVictim(d.spare), Evicted
-	if loser == nil {
-		loser = p.candidate(d.spare)
-	} else if p.windowExceeds(d.incoming) {
-		switch candidate := p.candidate(d.spare); {
-		case candidate == nil:
-		case p.admits(candidate, loser):
-			p.promote(candidate)
-		default:
-			loser, cause = candidate, Rejected
-		}
-	}
+	p.prefetchEviction(d.hash)
+
+	loser, cause := p.duel(d)
 	p.history.evicted(loser.hash, loser.stamp, loser.note == inMain, p.now)
 	return loser, cause
 }
 
-// lap takes one use from e, if it has any, and sends it to the back.
+// duel returns the candidate or main's victim, whichever has to leave.
+func (p *admission[K, V]) duel(d demand[K, V]) (*entry[K, V], RemovalCause) {
+	if p.main.oldestExcept(d.spare) == nil {
+		return p.candidate(d.spare), Evicted
+	}
+	var candidate *entry[K, V]
+	if p.windowExceeds(d.incoming) {
+		candidate = p.candidate(d.spare)
+	}
+	if candidate == nil {
+		return p.mainVictim(d.spare), Evicted
+	}
+	if p.hopeless(candidate) {
+		return candidate, Rejected
+	}
+	victim := p.mainVictim(d.spare)
+	if p.admits(candidate, victim) {
+		p.promote(candidate)
+		return victim, Evicted
+	}
+	// Keys that come back may be a new hot set. Left at the front, one young victim
+	// would beat them all and shield the old set behind it.
+	if candidate.note != noGap {
+		p.main.moveToBack(victim)
+	}
+	return candidate, Rejected
+}
+
+// lap takes one use from e, if it has any, and sends it to the back. Only a use
+// since the last lap counts as news of the entry. Otherwise a hot set that is no
+// longer read would go on looking recent and frequent for maxUses laps.
 func (p *admission[K, V]) lap(r *region[K, V], e *entry[K, V]) bool {
-	uses := e.uses.Load()
-	if uses == 0 {
+	marks := e.marks.Load()
+	if marks&maxUses == 0 {
 		return false
 	}
-	e.uses.Store(uses - 1)
-	e.stamp = p.now
+	e.marks.Store(marks&^fresh - 1)
 	r.moveToBack(e)
+	if marks&fresh != 0 {
+		e.stamp = p.now
+		if r == &p.main {
+			p.history.frequency.Add(e.hash)
+		}
+	}
 	return true
 }
 
@@ -205,21 +255,17 @@ func (p *admission[K, V]) candidate(spare *entry[K, V]) *entry[K, V] {
 }
 
 // mainVictim returns main's oldest unused entry, or a clearly less frequent one
-// among the next few. It returns nil if main is empty.
+// among the next few. Main is not empty.
 func (p *admission[K, V]) mainVictim(spare *entry[K, V]) *entry[K, V] {
 	frequency := &p.history.frequency
 	victim := p.main.oldestExcept(spare)
-	if victim == nil {
-		return nil
-	}
 	for steps := 0; steps < maxWalk && p.lap(&p.main, victim); steps++ {
-		frequency.Add(victim.hash)
 		victim = p.main.oldestExcept(spare)
 	}
 	lowest := frequency.Estimate(victim.hash)
 	e := victim.next
 	for n := 1; n < p.cfg.SampleSize && e != nil && lowest > frequencyMargin; n, e = n+1, e.next {
-		if e == spare || e.uses.Load() > 0 {
+		if e == spare || e.uses() > 0 {
 			continue
 		}
 		if estimate := frequency.Estimate(e.hash); estimate < lowest-frequencyMargin {
@@ -229,13 +275,20 @@ func (p *admission[K, V]) mainVictim(spare *entry[K, V]) *entry[K, V] {
 	return victim
 }
 
+// hopeless reports whether the candidate could beat only a victim that the sketch
+// has forgotten. That is not worth the search for one.
+func (p *admission[K, V]) hopeless(candidate *entry[K, V]) bool {
+	return candidate.uses() == 0 && candidate.note == noGap &&
+		p.history.frequency.Estimate(candidate.hash) <= frequencyMargin+1
+}
+
 // admits reports whether the candidate deserves the victim's place. Either has
 // uses only if its search was cut short.
 func (p *admission[K, V]) admits(candidate, victim *entry[K, V]) bool {
 	switch frequency := &p.history.frequency; {
-	case candidate.uses.Load() > 0:
+	case candidate.uses() > 0:
 		return true
-	case victim.uses.Load() > 0:
+	case victim.uses() > 0:
 		return false
 	case candidate.note != noGap && candidate.note < p.now-victim.stamp:
 		return true
@@ -245,7 +298,7 @@ func (p *admission[K, V]) admits(candidate, victim *entry[K, V]) bool {
 }
 
 func (p *admission[K, V]) heat(e *entry[K, V]) heat {
-	uses := e.uses.Load()
+	uses := e.uses()
 	if p.history != nil {
 		uses += uint32(max(0, p.history.frequency.Estimate(e.hash)-frequencyMargin))
 	}

@@ -25,17 +25,18 @@ const (
 
 // history is what AdmissionLFU knows of keys beyond those it holds. It is made
 // at a shard's first eviction, so a cache that never fills does not pay for it.
+//
+// The counts that every insert changes, in frequency and left, come after a first
+// cache line that none does.
 type history struct {
-	frequency sketch.Sketch
-	evictions ghost.Table
 	size      int64 // the number of entries it was made for
+	markShift int   // a record has room for 16 bits of left, and drops this many
+	evictions ghost.Table
+	frequency sketch.Sketch
+	left      [2]uint32 // counts the evictions from the window and from main
+	clearAt   instant   // when the doorkeeper is next cleared by time
 
-	// left counts the evictions from the window and from main. A record has room
-	// for 16 bits of its region's count, so it drops the low markShift bits.
-	left      [2]uint32
-	markShift int
-
-	clearAt instant // when the doorkeeper is next cleared by time
+	_ [32]byte // to a size that the allocator aligns to cache lines
 }
 
 // A departure is what history remembers of an evicted key.
@@ -66,6 +67,11 @@ func (h *history) tooSmallFor(size int64) bool {
 
 func (h *history) tooLargeFor(size int64) bool {
 	return max(size, minHistory) < h.size/historyShrink
+}
+
+func (h *history) prefetch(hash uint32) {
+	h.frequency.Prefetch(hash)
+	h.evictions.Prefetch(hash)
 }
 
 func (h *history) count(fromMain bool) *uint32 {

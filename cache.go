@@ -74,11 +74,12 @@ func (c *Cache[K, V]) makeShards() error {
 	c.shards = make([]*shard[K, V], c.cfg.ShardCount)
 	c.shardBits = bits.TrailingZeros(uint(len(c.shards)))
 	for i := range c.shards {
-		policy, err := c.newEvictor()
+		s := &shard[K, V]{pooled: c.exclusive, costed: c.timed, timed: c.timed, reported: len(c.listeners) > 0}
+		policy, err := c.newEvictor(&s.table)
 		if err != nil {
 			return err
 		}
-		s := &shard[K, V]{policy: policy, pooled: c.exclusive, timed: c.timed, reported: len(c.listeners) > 0}
+		s.policy = policy
 		s.table.reset()
 		if c.cfg.WriteBuffer > 0 {
 			s.queued = &writeQueue[K, V]{limit: c.cfg.WriteBuffer}

@@ -47,9 +47,13 @@ func (p *custom[K, V]) hit(e *entry[K, V]) {
 	p.policy.Hit(e.key)
 }
 
-func (p *custom[K, V]) overwrite(_, e *entry[K, V]) {
+func (p *custom[K, V]) overwrite(old, e *entry[K, V]) {
+	if old != e {
+		p.entries[e.key] = e
+		p.fifo.overwrite(old, e)
+	}
 	defer logPanic("policy")
-	p.policy.Set(e.key, e.cost)
+	p.policy.Set(e.key, e.cost())
 }
 
 func (p *custom[K, V]) remove(e *entry[K, V]) {

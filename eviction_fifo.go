@@ -1,9 +1,12 @@
 package kura
 
+import "github.com/kura-cache/kura/internal/prefetch"
+
 // fifo keeps entries in the order of their insertion.
 type fifo[K comparable, V any] struct {
 	order queue[K, V]
-	now   uint32 // counts the entries sent to the back
+	now   uint32   // counts the entries sent to the back
+	_     [44]byte // so that no other shard's policy shares the line
 }
 
 func (p *fifo[K, V]) add(e *entry[K, V]) {
@@ -34,6 +37,10 @@ func (p *fifo[K, V]) victim(d demand[K, V]) (*entry[K, V], RemovalCause) {
 
 func (p *fifo[K, V]) heat(e *entry[K, V]) heat {
 	return heatOf(0, p.now-e.stamp)
+}
+
+func (p *fifo[K, V]) prefetch() {
+	prefetch.Line(p)
 }
 
 func (p *fifo[K, V]) reset() {

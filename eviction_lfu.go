@@ -31,7 +31,11 @@ func (p *lfu[K, V]) hit(e *entry[K, V]) {
 	p.place(e, b.frequency+1, lower)
 }
 
-func (p *lfu[K, V]) overwrite(_, e *entry[K, V]) {
+func (p *lfu[K, V]) overwrite(old, e *entry[K, V]) {
+	p.fifo.overwrite(old, e)
+	if b := &p.buckets[e.note]; b.last == old {
+		b.last = e
+	}
 	p.hit(e)
 }
 

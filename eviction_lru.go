@@ -10,6 +10,7 @@ func (p *lru[K, V]) hit(e *entry[K, V]) {
 	p.order.moveToBack(e)
 }
 
-func (p *lru[K, V]) overwrite(_, e *entry[K, V]) {
+func (p *lru[K, V]) overwrite(old, e *entry[K, V]) {
+	p.fifo.overwrite(old, e)
 	p.hit(e)
 }

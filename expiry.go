@@ -148,7 +148,7 @@ func (c *Cache[K, V]) sweep(grace time.Duration, report func([]removal[K, V])) (
 
 func (c *Cache[K, V]) sweepShard(s *shard[K, V], cutoff instant) (earliest instant) {
 	var freed usage
-	for steps := 0; steps < sweepBatch && s.table.earliest <= cutoff; steps++ {
+	for steps := 0; steps < sweepBatch && s.table.earliest.Load() <= cutoff; steps++ {
 		if e := s.table.nextExpired(cutoff); e != nil {
 			freed.add(s.remove(e, Expired))
 		} else {
@@ -157,7 +157,7 @@ func (c *Cache[K, V]) sweepShard(s *shard[K, V], cutoff instant) (earliest insta
 	}
 	c.budget.release(freed)
 	if s.loads != nil {
-		return min(s.table.earliest, s.loads.missing.sweep(cutoff))
+		return min(s.table.earliest.Load(), s.loads.missing.sweep(cutoff))
 	}
-	return s.table.earliest
+	return s.table.earliest.Load()
 }

@@ -8,11 +8,13 @@ import (
 	"unsafe"
 )
 
-// Sizes of the structures whose layout matters, for word-sized keys and values.
+// Sizes of the structures whose layout matters, for word-sized values.
 const (
-	EntrySize       = unsafe.Sizeof(entry[uint64, uint64]{})
+	EntrySize       = unsafe.Sizeof(entry[string, uint64]{})
 	BucketSize      = unsafe.Sizeof(bucket[uint64, uint64]{})
 	SegmentSize     = unsafe.Sizeof(segment[uint64, uint64]{})
+	AdmissionSize   = unsafe.Sizeof(admission[uint64, uint64]{})
+	HistorySize     = unsafe.Sizeof(history{})
 	ShardSize       = unsafe.Sizeof(shard[uint64, uint64]{})
 	ShardReadersEnd = unsafe.Offsetof(shard[uint64, uint64]{}.table) + unsafe.Offsetof(table[uint64, uint64]{}.count)
 )
@@ -133,7 +135,7 @@ func (s *shard[K, V]) check() error {
 func (t *table[K, V]) check() error {
 	count, hashes := 0, uint64(0)
 	for i, seg := range t.due {
-		if seg.heapIndex != i || t.due[(i-1)/2].earliest() > seg.earliest() || t.earliest > seg.earliest() {
+		if seg.heapIndex != i || t.due[(i-1)/2].earliest() > seg.earliest() || t.earliest.Load() > seg.earliest() {
 			return fmt.Errorf("segment %d is out of place in the heap", i)
 		}
 		if err := t.checkSegment(seg); err != nil {

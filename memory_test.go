@@ -22,6 +22,8 @@ func TestLayoutFitsCacheLines(t *testing.T) {
 	assert.EqualValues(t, 64, kura.EntrySize)
 	assert.EqualValues(t, 64, kura.BucketSize)
 	assert.EqualValues(t, 128, kura.SegmentSize)
+	assert.EqualValues(t, 128, kura.AdmissionSize)
+	assert.EqualValues(t, 128, kura.HistorySize)
 	assert.EqualValues(t, 64, kura.ShardReadersEnd)
 	assert.EqualValues(t, 256, (kura.ShardSize+15)&^15, "the allocator's size class")
 }

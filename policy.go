@@ -64,7 +64,7 @@ func (p *EvictionPolicy) UnmarshalText(text []byte) error {
 
 // An evictor orders one shard's entries for eviction. It is [Policy] in terms of
 // entries rather than keys, which saves the built-in policies a map. All its
-// methods run under the shard's lock.
+// methods but prefetch run under the shard's lock.
 type evictor[K comparable, V any] interface {
 	add(e *entry[K, V])
 	// hit is not called for hits that take no lock. Those call e.use.
@@ -78,6 +78,8 @@ type evictor[K comparable, V any] interface {
 	victim(d demand[K, V]) (*entry[K, V], RemovalCause)
 	// heat changes nothing, so it may run under the read lock.
 	heat(e *entry[K, V]) heat
+	// prefetch asks for the policy's own lines. It runs without the lock.
+	prefetch()
 	reset()
 }
 
@@ -85,6 +87,7 @@ type evictor[K comparable, V any] interface {
 type demand[K comparable, V any] struct {
 	short    resource     // what there is too little of
 	incoming usage        // what is about to be added to this shard
+	hash     uint32       // of its key
 	spare    *entry[K, V] // the entry being overwritten, which must not be chosen
 }
 
@@ -100,7 +103,7 @@ func (h heat) uses() uint32 {
 	return uint32(h >> 32)
 }
 
-func (c *Cache[K, V]) newEvictor() (evictor[K, V], error) {
+func (c *Cache[K, V]) newEvictor(t *table[K, V]) (evictor[K, V], error) {
 	if c.newPolicy != nil {
 		return newCustom[K, V](c.newPolicy())
 	}
@@ -112,6 +115,6 @@ func (c *Cache[K, V]) newEvictor() (evictor[K, V], error) {
 	case FIFO:
 		return new(fifo[K, V]), nil
 	default:
-		return newAdmission[K, V](&c.cfg, c.clock), nil
+		return newAdmission(&c.cfg, c.clock, t), nil
 	}
 }

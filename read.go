@@ -14,11 +14,26 @@ type hit[V any] struct {
 // old deadline, a writer renews the key in time, and the reader then reads the
 // clock: the key was never absent. Writers that depend on the deadline read the
 // clock under the lock, so the reader asks again there.
+//
+// Reading the clock waits for every load before it but holds up none after it.
+// So it comes before the entry and its key are looked at, and the two waits
+// overlap.
 func (c *Cache[K, V]) lookup(s *shard[K, V], hash uint32, key K) (e *entry[K, V], sure bool) {
-	if e = s.table.find(hash, key); e != nil {
-		if deadline := e.deadline.Load(); deadline != never && deadline <= c.clock.recent() {
-			return nil, false
+	now := longAgo
+	if e = s.table.guess(hash); e != nil && s.table.earliest.Load() != never {
+		now = c.clock.recent()
+	}
+	if e == nil || e.key != key {
+		if e = s.table.find(hash, key); e == nil {
+			return nil, true
 		}
+	}
+	deadline := e.deadline.Load()
+	if deadline != never && now == longAgo {
+		now = c.clock.recent()
+	}
+	if deadline <= now {
+		return nil, false
 	}
 	return e, true
 }
@@ -50,9 +65,15 @@ func (c *Cache[K, V]) get(s *shard[K, V], hash uint32, key K) (h hit[V], ok bool
 }
 
 func (c *Cache[K, V]) getLocked(s *shard[K, V], hash uint32, key K) (h hit[V], ok bool) {
-	s.mu.Lock()
+	s.prefetch(hash, true)
 	var now moment
-	if c.cfg.ClockResolution > 0 {
+	// The clock can be read while those lines arrive, unless the time is to renew a
+	// deadline or to settle what lookup could not.
+	if c.exclusive && !c.cfg.SlidingExpiration && s.table.earliest.Load() != never {
+		now = moment{t: c.clock.recent(), read: true}
+	}
+	s.mu.Lock()
+	if c.cfg.ClockResolution > 0 && !now.read {
 		now = moment{t: c.clock.recent(), read: true}
 	}
 	if e := c.live(s, hash, key, &now); e != nil {

@@ -19,7 +19,7 @@ func (c *Cache[K, V]) share(r resource, most usage) int64 {
 // It takes an expired entry if there is one, and otherwise the policy's victim,
 // provided that s holds at least floor of the resource that is short.
 func (c *Cache[K, V]) evict(s *shard[K, V], d demand[K, V], floor int64, now *moment, credit *usage) bool {
-	for now.reached(c.clock, s.table.earliest) {
+	for now.reached(c.clock, s.table.earliest.Load()) {
 		if e := s.table.nextExpired(now.t); e != nil {
 			credit.add(s.remove(e, Expired))
 			return true

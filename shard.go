@@ -1,37 +1,42 @@
 package kura
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/kura-cache/kura/internal/prefetch"
+)
 
 // maxPooled is how many spare entries a shard keeps.
 const maxPooled = 256
 
-// A shard holds the keys whose hashes select it. The order of its fields keeps
-// what lock-free readers load, up to the table's directory, on a cache line that
-// ordinary writes do not touch.
+// A shard holds the keys whose hashes select it. The order of its fields gives
+// lock-free readers a first cache line that ordinary writes do not touch, and
+// puts what those do change on the line of the lock.
 type shard[K comparable, V any] struct {
 	policy evictor[K, V]
+	queued *writeQueue[K, V] // nil without a WriteBuffer; has a lock of its own
+	table  table[K, V]
+
+	// mu guards every field but queued, and the entries, apart from what table and
+	// entry say that readers may do without it.
+	mu     sync.RWMutex
+	cost   int64
+	counts shardCounts
+
+	pool     *entry[K, V] // spare entries, linked by next; stamp is the depth
+	pooled   bool         // no reader holds an entry outside mu, so entries are reused
+	costed   bool         // every new entry is a costedEntry
+	timed    bool         // every entry is a timedEntry
+	reported bool         // the cache has removal callbacks
+	closed   bool         // set as Close empties the shard, so no refused write leaves a value
 
 	// Each of these is nil until its feature is used.
 	index  keyIndex[K]
 	loads  *loads[K, V]
 	alarms map[*entry[K, V]]*alarm[K, V]
-	queued *writeQueue[K, V] // set once, and has a lock of its own
+	claims []*claim[K]
 
-	table table[K, V]
-
-	// mu guards every field but queued, and the entries, apart from what table and
-	// entry say that readers may do without it.
-	mu sync.RWMutex
-
-	cost     int64
-	counts   shardCounts
-	removed  []removal[K, V] // to report when mu is unlocked; empty otherwise
-	claims   []*claim[K]
-	pool     *entry[K, V] // spare entries, linked by next; stamp is the depth
-	pooled   bool         // no reader holds an entry outside mu, so entries are reused
-	timed    bool         // every entry is a timedEntry
-	reported bool         // the cache has removal callbacks
-	closed   bool         // set as Close empties the shard, so no refused write leaves a value
+	removed []removal[K, V] // to report when mu is unlocked; empty otherwise
 
 	_ [16]byte // to a size that the allocator aligns to cache lines
 }
@@ -47,19 +52,41 @@ func (s *shard[K, V]) held() usage {
 	return usage{size: int64(s.table.count), cost: s.cost}
 }
 
-// newEntry returns an entry that is in no table or queue.
-func (s *shard[K, V]) newEntry() *entry[K, V] {
-	if e := s.pool; e != nil {
+// prefetch asks for the lines that a write to the key with this hash will change,
+// before the shard is locked.
+func (s *shard[K, V]) prefetch(hash uint32, exclusive bool) {
+	prefetch.Line(&s.mu)
+	if present := s.table.prefetch(hash); !present || exclusive {
+		s.policy.prefetch()
+	}
+}
+
+// newEntry returns an entry of the given cost that is in no table or queue.
+func (s *shard[K, V]) newEntry(cost int64) (e *entry[K, V]) {
+	if cost != 1 && !s.costed {
+		s.costed, s.pool = true, nil
+	}
+	switch {
+	case s.pool != nil:
+		e = s.pool
 		s.pool, e.next = e.next, nil
-		return e
+	case s.timed:
+		e = &new(timedEntry[K, V]).entry
+		e.marks.Store(costed)
+	case s.costed:
+		e = &new(costedEntry[K, V]).entry
+		e.marks.Store(costed)
+	default:
+		return new(entry[K, V])
 	}
-	if s.timed {
-		return &new(timedEntry[K, V]).entry
-	}
-	return new(entry[K, V])
+	e.setCost(cost)
+	return e
 }
 
 func (s *shard[K, V]) recycle(e *entry[K, V]) {
+	if e.isCosted() != s.costed {
+		return
+	}
 	e.stamp = 1
 	if s.pool != nil {
 		if s.pool.stamp == maxPooled {
@@ -76,7 +103,7 @@ func (s *shard[K, V]) recycle(e *entry[K, V]) {
 func (s *shard[K, V]) insert(e *entry[K, V]) {
 	s.table.insert(e)
 	s.policy.add(e)
-	s.cost += e.cost
+	s.cost += e.cost()
 	if s.index != nil {
 		s.index.add(e.key, e.hash)
 	}
@@ -88,7 +115,7 @@ func (s *shard[K, V]) remove(e *entry[K, V], cause RemovalCause) usage {
 	freed := e.usage()
 	s.table.remove(e)
 	s.policy.remove(e)
-	s.cost -= e.cost
+	s.cost -= freed.cost
 	if s.index != nil {
 		s.index.remove(e.key)
 	}
@@ -111,7 +138,7 @@ func (s *shard[K, V]) remove(e *entry[K, V], cause RemovalCause) usage {
 func (s *shard[K, V]) retire(e *entry[K, V], cause RemovalCause) {
 	s.counts.count(cause)
 	if s.reported || s.alarms != nil {
-		s.noteRemoval(removal[K, V]{key: e.key, value: e.value, cost: e.cost, cause: cause, onExpire: s.cancelAlarm(e)})
+		s.noteRemoval(removal[K, V]{key: e.key, value: e.value, cost: e.cost(), cause: cause, onExpire: s.cancelAlarm(e)})
 	}
 }
 
@@ -190,7 +217,7 @@ type remains[K comparable, V any] struct {
 func (r remains[K, V]) appendRemovals(dst []removal[K, V]) []removal[K, V] {
 	for _, seg := range r.segments {
 		for e := range seg.entries {
-			gone := removal[K, V]{key: e.key, value: e.value, cost: e.cost, cause: Cleared}
+			gone := removal[K, V]{key: e.key, value: e.value, cost: e.cost(), cause: Cleared}
 			if e.deadline.Load() <= r.now {
 				gone.cause = Expired
 				if a := r.alarms[e]; a != nil {

@@ -95,7 +95,7 @@ func (c *Cache[K, V]) ResetStats() {
 
 // shardCounts counts what happens under a shard's lock.
 type shardCounts struct {
-	hits, misses, evicted, rejected, expirations int64
+	hits, evicted, rejected, misses, expirations int64 // the first three share a line with the lock
 }
 
 func (c *shardCounts) count(cause RemovalCause) {

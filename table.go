@@ -4,6 +4,8 @@ import (
 	"container/heap"
 	"math/bits"
 	"sync/atomic"
+
+	"github.com/kura-cache/kura/internal/prefetch"
 )
 
 // A table finds a shard's entries by key. It has one writer at a time and any
@@ -20,9 +22,9 @@ import (
 type table[K comparable, V any] struct {
 	dir atomic.Pointer[directory[K, V]] // nil while the table is empty
 
-	count    int
-	earliest instant           // no entry has an earlier deadline
+	earliest atomic.Int64      // no entry has an earlier deadline
 	due      segmentHeap[K, V] // every segment
+	count    int
 }
 
 type directory[K comparable, V any] struct {
@@ -36,7 +38,8 @@ func (d *directory[K, V]) segmentFor(hash uint32) *segment[K, V] {
 
 func (t *table[K, V]) reset() {
 	t.dir.Store(nil)
-	t.count, t.earliest, t.due = 0, never, nil
+	t.earliest.Store(never)
+	t.count, t.due = 0, nil
 }
 
 // find returns the key's entry, expired or not, or nil. It needs no lock.
@@ -61,6 +64,41 @@ func (t *table[K, V]) find(hash uint32, key K) *entry[K, V] {
 		i = seg.following(i)
 	}
 	return nil
+}
+
+// guess returns the entry that a search for the hash would look at first, or nil.
+// That is nearly always the key's entry, if it has one. It needs no lock.
+func (t *table[K, V]) guess(hash uint32) *entry[K, V] {
+	d := t.dir.Load()
+	if d == nil {
+		return nil
+	}
+	seg := d.segmentFor(hash)
+	return seg.buckets[seg.home(hash)].firstMatch(hash)
+}
+
+// prefetch asks for the lines that overwriting or else inserting the key with this
+// hash will change, and says whether it seems to be present. It needs no lock.
+func (t *table[K, V]) prefetch(hash uint32) (present bool) {
+	d := t.dir.Load()
+	if d == nil {
+		return false
+	}
+	seg := d.segmentFor(hash)
+	b := &seg.buckets[seg.home(hash)]
+	if e := b.firstMatch(hash); e != nil {
+		prefetch.Line(e)
+		return true
+	}
+	prefetch.Line(b)
+	prefetch.Line(&seg.count)
+	return false
+}
+
+// prefetchBucket asks for the home bucket of an entry in the table.
+func (t *table[K, V]) prefetchBucket(e *entry[K, V]) {
+	seg := t.dir.Load().segmentFor(e.hash)
+	prefetch.Line(&seg.buckets[seg.home(e.hash)])
 }
 
 // insert adds an entry whose key is not in the table.
@@ -139,7 +177,7 @@ func (t *table[K, V]) rebuild(old *segment[K, V], depth uint8, n int) {
 			d.segments[first+i].Store(seg)
 		}
 	}
-	t.earliest = t.due[0].earliest()
+	t.earliest.Store(t.due[0].earliest())
 }
 
 // rebuildWhole moves the few entries of a sparse table into a single segment.
@@ -153,7 +191,8 @@ func (t *table[K, V]) rebuildWhole() {
 	d := &directory[K, V]{shift: 32, segments: make([]atomic.Pointer[segment[K, V]], 1)}
 	d.segments[0].Store(whole)
 	t.dir.Store(d)
-	t.due, t.earliest = segmentHeap[K, V]{whole}, whole.earliest()
+	t.due = segmentHeap[K, V]{whole}
+	t.earliest.Store(whole.earliest())
 }
 
 // hashSpace is one more than the highest hash.

@@ -90,7 +90,7 @@ func (t *table[K, V]) noteDeadline(seg *segment[K, V], bucket int, deadline inst
 // reorder restores the heap after a change to a segment's root bound.
 func (t *table[K, V]) reorder(seg *segment[K, V]) {
 	heap.Fix(&t.due, seg.heapIndex)
-	t.earliest = t.due[0].earliest()
+	t.earliest.Store(t.due[0].earliest())
 }
 
 // setDeadline changes the deadline of an entry in the table.

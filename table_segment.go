@@ -54,6 +54,13 @@ func matchTag(tags uint64, hash uint32) uint64 {
 	return (x - lowBits) &^ x & highBits
 }
 
+func (b *bucket[K, V]) firstMatch(hash uint32) *entry[K, V] {
+	if m := matchTag(b.tags.Load(), hash); m != 0 {
+		return b.slots[firstSlot(m)].Load()
+	}
+	return nil
+}
+
 func (b *bucket[K, V]) entries(yield func(*entry[K, V]) bool) {
 	for m := b.tags.Load() & highBits; m != 0; m &= m - 1 {
 		if !yield(b.slots[firstSlot(m)].Load()) {

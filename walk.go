@@ -103,7 +103,7 @@ type record[K comparable, V any] struct {
 }
 
 func recordOf[K comparable, V any](s *shard[K, V], e *entry[K, V]) record[K, V] {
-	r := record[K, V]{key: e.key, value: e.value, cost: e.cost, deadline: e.deadline.Load(), heat: s.policy.heat(e)}
+	r := record[K, V]{key: e.key, value: e.value, cost: e.cost(), deadline: e.deadline.Load(), heat: s.policy.heat(e)}
 	if s.timed {
 		r.ttl = e.timed().ttl
 	}

@@ -85,6 +85,7 @@ func (c *Cache[K, V]) set(w *write[K, V], ttl time.Duration) error {
 	if err != nil {
 		return err
 	}
+	s.prefetch(w.hash, c.exclusive) // first, so that it overlaps the reading of the clock
 	c.setTTL(w, ttl)
 	c.setIn(s, w)
 	return w.err
@@ -191,7 +192,7 @@ func (c *Cache[K, V]) apply(s *shard[K, V], w *write[K, V], credit *usage) (shor
 			credit.sub(need)
 			break
 		}
-		if !c.evictOwn(s, demand[K, V]{short: short, incoming: need, spare: old}, most, &w.now, credit) {
+		if !c.evictOwn(s, demand[K, V]{short: short, incoming: need, hash: w.hash, spare: old}, most, &w.now, credit) {
 			return short, false
 		}
 	}
@@ -226,9 +227,7 @@ func (c *Cache[K, V]) store(s *shard[K, V], old *entry[K, V], w *write[K, V]) {
 		if w.keep {
 			w.inherit(old, c.timed)
 		}
-		if w.cost != old.cost {
-			s.cost += w.cost - old.cost
-		}
+		s.cost += w.cost - old.cost()
 	}
 
 	e := old
@@ -241,7 +240,7 @@ func (c *Cache[K, V]) store(s *shard[K, V], old *entry[K, V], w *write[K, V]) {
 		// errs only towards thinking it expired, and checks that under the lock.
 		e.store(c.valueKind, w.value)
 		s.table.setDeadline(e, w.deadline)
-		e.cost = w.cost
+		e.setCost(w.cost)
 		c.startTimes(e, w)
 		s.policy.overwrite(e, e)
 	default:
@@ -256,15 +255,19 @@ func (c *Cache[K, V]) store(s *shard[K, V], old *entry[K, V], w *write[K, V]) {
 	c.sweeper.expect(w.deadline)
 }
 
-// overwritesInPlace reports whether old can take w's value without a lock-free
-// reader seeing half of it, or seeing it with a later deadline than its own.
+// overwritesInPlace reports whether old can take w's cost, and its value without
+// a lock-free reader seeing half of it or seeing it with a later deadline than its
+// own.
 func (c *Cache[K, V]) overwritesInPlace(old *entry[K, V], w *write[K, V]) bool {
-	return c.exclusive || c.valueKind != wideValue && w.cost == old.cost && w.deadline >= old.deadline.Load()
+	if c.exclusive {
+		return w.cost == 1 || old.isCosted()
+	}
+	return c.valueKind != wideValue && w.cost == old.cost() && w.deadline >= old.deadline.Load()
 }
 
 func (c *Cache[K, V]) entryFor(s *shard[K, V], w *write[K, V]) *entry[K, V] {
-	e := s.newEntry()
-	e.key, e.value, e.hash, e.cost = w.key, w.value, w.hash, w.cost
+	e := s.newEntry(w.cost)
+	e.key, e.value, e.hash = w.key, w.value, w.hash
 	e.deadline.Store(w.deadline)
 	c.startTimes(e, w)
 	return e

@@ -5,6 +5,8 @@
 // finds the record of another hash.
 package ghost
 
+import "github.com/kura-cache/kura/internal/prefetch"
+
 const ways = 4
 
 // A Record is what is kept for a hash.
@@ -34,6 +36,12 @@ func New(n int) Table {
 func (t *Table) probe(hash uint32) (bucket *[ways]slot, fingerprint uint16) {
 	x := uint64(hash) * 0xd6e8feb86659fd93
 	return &t.buckets[(x>>32)*uint64(len(t.buckets))>>32], max(2, uint16(x>>16)&^1)
+}
+
+// Prefetch asks for the line that would hold the hash's record.
+func (t *Table) Prefetch(hash uint32) {
+	bucket, _ := t.probe(hash)
+	prefetch.Line(bucket)
 }
 
 // Put adds a record for a hash that has none, at time now.

@@ -7,6 +7,8 @@
 // counters and doorkeeper bits share one cache line.
 package sketch
 
+import "github.com/kura-cache/kura/internal/prefetch"
+
 const (
 	counterWords     = 6
 	countersPerBlock = counterWords * 16
@@ -65,6 +67,11 @@ func (b *block) count(selector uint32) uint64 {
 
 func (b *block) lowest(bits uint32) uint64 {
 	return min(b.count(bits), b.count(bits>>8), b.count(bits>>16), b.count(bits>>24))
+}
+
+// Prefetch asks for the line that holds the hash's counts.
+func (s *Sketch) Prefetch(hash uint32) {
+	prefetch.Line(s.probe(hash).block)
 }
 
 // Estimate returns about how often the hash was added, from 0 to 16.
