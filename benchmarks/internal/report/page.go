@@ -89,7 +89,11 @@ func newPage(r *result.Results) *page {
 		}
 		return parts
 	})
-	addSection(p, "synthetic", r.Synthetic, func(rows []result.HitRatio) []string {
+	synthetic := r.Synthetic
+	if synthetic != nil && r.Traces != nil && synthetic.Method == r.Traces.Method {
+		synthetic = &result.Section[result.HitRatio]{Machine: synthetic.Machine, Method: "They are replayed as the real traces are.", Rows: synthetic.Rows}
+	}
+	addSection(p, "synthetic", synthetic, func(rows []result.HitRatio) []string {
 		const title = "Hit ratio on synthetic traces"
 		return []string{p.image("hit-ratio-synthetic", title, hitRatioChart(title, rows)), HitRatioTable(rows).Markdown()}
 	})
@@ -107,7 +111,7 @@ func newPage(r *result.Results) *page {
 	})
 	p.blocks["hardware"] = p.hardware()
 	p.blocks["rivals"] = rivalList(r.Versions)
-	p.blocks["wins"] = bullets(rivalWins(r), "No rival is ahead in what has been measured.")
+	p.blocks["wins"] = winsMarkdown(r)
 	// The README shows this chart too, so it is drawn whatever has been measured.
 	p.blocks["summary"] = p.image("overview", "Kura beside its rivals", overviewChart(r))
 	if summary := SummaryTable(r); summary.Rows != nil {

@@ -66,12 +66,12 @@ its worst is -1.50, against otter on &lt;a\|b> at 2,000.
 
 func TestEveryWinOfARivalIsListed(t *testing.T) {
 	require.Equal(t, []string{
-		"ristretto is faster than kura, with beads: write 2.00x (with 40% hits to 100%).",
 		"Points of hit ratio on real traces: otter by 1.50 on <a|b> at 2,000.",
 		"Bytes for each entry, just filled, against kura's 80.0: phuslu 48.0.",
 		"Bytes for each entry, after evicting, against kura's 90.0: phuslu 48.0.",
 		"Large caches, millions of operations a second, against kura-arena's 4.00: bigcache 5.00.",
 	}, rivalWins(invented()))
+	require.Equal(t, [][]string{{"ristretto over kura", "", "2.00x (40%, 100%)"}}, fasterRivals(invented().Throughput.Rows).Rows)
 }
 
 func readFile(t *testing.T, path ...string) string {

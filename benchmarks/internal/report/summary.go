@@ -13,15 +13,14 @@ import (
 type headline struct {
 	name, unit  string
 	lowerIsBest bool
-	charted     bool
 	// of returns a cache's figure and its label. The figure is 0 if the cache has none.
 	of func(cache string) chart.Bar
 }
 
 func headlines(r *result.Results) []headline {
-	speed := func(name, workload string, charted bool) headline {
+	speed := func(name, workload string) headline {
 		rows := where(rowsOf(r.Throughput), func(t result.Throughput) bool { return t.Group == result.Featured && t.Workload == workload })
-		return headline{name: name, unit: "Mops/s", charted: charted, of: func(cache string) chart.Bar {
+		return headline{name: name, unit: "Mops/s", of: func(cache string) chart.Bar {
 			row, _ := find(rows, throughputCache, cache)
 			return speedBar(row)
 		}}
@@ -29,20 +28,20 @@ func headlines(r *result.Results) []headline {
 	bar := func(value float64) chart.Bar { return chart.Bar{Value: value, Label: figure(value)} }
 	cells := groups(rowsOf(r.Traces), hitRatioCell)
 	return []headline{
-		speed("read", "read", true),
-		speed("90/10", "90/10", true),
-		speed("70/30", "70/30", false),
-		speed("write", "write", true),
-		speed("cache-aside", "aside", true),
-		{name: "real traces", unit: "% of optimal", charted: true, of: func(cache string) chart.Bar {
+		speed("read", "read"),
+		speed("90/10", "90/10"),
+		speed("70/30", "70/30"),
+		speed("write", "write"),
+		speed("cache-aside", "aside"),
+		{name: "real traces", unit: "% of optimal", of: func(cache string) chart.Bar {
 			value, _ := score(cells, cache)
 			return bar(value)
 		}},
-		{name: "heap", unit: "bytes an entry", lowerIsBest: true, charted: true, of: func(cache string) chart.Bar {
+		{name: "heap", unit: "bytes an entry", lowerIsBest: true, of: func(cache string) chart.Bar {
 			row, _ := find(rowsOf(r.Memory), memoryCache, cache)
 			return bar(max(row.Filled, row.Evicting))
 		}},
-		{name: "Set at p99.9", unit: "µs", lowerIsBest: true, charted: true, of: func(cache string) chart.Bar {
+		{name: "Set at p99.9", unit: "µs", lowerIsBest: true, of: func(cache string) chart.Bar {
 			row, _ := find(rowsOf(r.Latency), latencyCache, cache)
 			return bar(row.P999 / 1e3)
 		}},
@@ -74,7 +73,7 @@ func SummaryTable(r *result.Results) Table {
 
 // overviewChart draws the default policy and every rival in the headline measurements.
 func overviewChart(r *result.Results) string {
-	measured := where(headlines(r), func(h headline) bool { return h.charted && h.of(caches.Kura).Value > 0 })
+	measured := where(headlines(r), func(h headline) bool { return h.of(caches.Kura).Value > 0 })
 	var names []string
 	for _, kind := range caches.All() {
 		ran := slices.ContainsFunc(measured, func(h headline) bool { return h.of(kind.Name).Value > 0 })

@@ -2,19 +2,62 @@ package report
 
 import (
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/kura-cache/kura/benchmarks/internal/caches"
 	"github.com/kura-cache/kura/benchmarks/internal/result"
 )
 
-// rivalWins returns a sentence for each measurement in which a rival beats Kura, however narrowly.
+// winsMarkdown lists the measurements in which a rival beats Kura, however narrowly.
+func winsMarkdown(r *result.Results) string {
+	var parts []string
+	for _, group := range groups(rowsOf(r.Throughput), throughputGroup) {
+		if table := fasterRivals(group); table.Rows != nil {
+			parts = append(parts, table.Markdown())
+		}
+	}
+	if parts != nil {
+		parts = append(parts, Wrap("A cell is empty where the rival is not faster. Where the two hit ratios differ by more than a point, "+
+			"the rival's and Kura's are in brackets.", ""))
+	}
+	if others := rivalWins(r); others != nil || parts == nil {
+		parts = append(parts, bullets(others, "No rival is ahead in what has been measured."))
+	}
+	return strings.Join(parts, "\n")
+}
+
+// fasterRivals returns a row for each rival that is faster than Kura on some workload of one group.
+func fasterRivals(rows []result.Throughput) Table {
+	table := Table{Title: "Faster " + rows[0].Group, Header: append([]string{"speed of"}, distinct(rows, throughputWorkload)...)}
+	compare := func(theirs, ours string) {
+		var cells []string
+		for _, workload := range groups(rows, throughputWorkload) {
+			rival, _ := find(workload, throughputCache, theirs)
+			own, ran := find(workload, throughputCache, ours)
+			cell := ""
+			if ran && rival.Mops > own.Mops {
+				cell = times(rival.Mops, own.Mops)
+				if math.Abs(rival.Hits-own.Hits) > 1 {
+					cell += fmt.Sprintf(" (%.0f%%, %.0f%%)", rival.Hits, own.Hits)
+				}
+			}
+			cells = append(cells, cell)
+		}
+		if strings.Join(cells, "") != "" {
+			table.add(theirs+" over "+ours, cells...)
+		}
+	}
+	for _, name := range where(distinct(rows, throughputCache), isRival) {
+		compare(name, caches.Kura)
+	}
+	compare(caches.Phuslu, caches.KuraLRU)
+	return table
+}
+
+// rivalWins returns a sentence for each measurement but throughput in which a rival beats Kura.
 func rivalWins(r *result.Results) []string {
 	var w wins
-	for _, group := range groups(rowsOf(r.Throughput), throughputGroup) {
-		w.throughput(group, caches.Kura, isRival)
-		w.throughput(group, caches.KuraLRU, func(name string) bool { return name == caches.Phuslu })
-	}
 	w.hitRatio("real traces", rowsOf(r.Traces))
 	w.hitRatio("synthetic traces", rowsOf(r.Synthetic))
 
@@ -48,28 +91,6 @@ type wins []string
 func (w *wins) add(subject string, winners []string) {
 	if winners != nil {
 		*w = append(*w, subject+": "+strings.Join(winners, "; ")+".")
-	}
-}
-
-// throughput lists, for each rival, the workloads of one group on which it is faster than ours.
-func (w *wins) throughput(rows []result.Throughput, ours string, competes func(name string) bool) {
-	for _, theirs := range groups(rows, throughputCache) {
-		var won []string
-		for _, row := range theirs {
-			workload := where(rows, func(r result.Throughput) bool { return r.Workload == row.Workload })
-			own, ran := find(workload, throughputCache, ours)
-			if !ran || !competes(row.Cache) || row.Mops <= own.Mops {
-				continue
-			}
-			text := row.Workload + " " + times(row.Mops, own.Mops)
-			if caches.Named(row.Cache).Unbounded && row.Hits > own.Hits+1 {
-				text += " (it never evicts)"
-			} else if row.Hits < own.Hits-1 {
-				text += fmt.Sprintf(" (with %.0f%% hits to %.0f%%)", row.Hits, own.Hits)
-			}
-			won = append(won, text)
-		}
-		w.add(fmt.Sprintf("%s is faster than %s, %s", theirs[0].Cache, ours, theirs[0].Group), won)
 	}
 }
 

@@ -39,8 +39,9 @@ const (
 	// maxSlowdown leaves room for the processor's caches, which hold less of a
 	// larger table. Work in proportion to the size would show as 10.
 	maxSlowdown = 5
-	// maxStall is the longest that one write may take.
-	maxStall = time.Second
+	// maxStall is the longest that one write may take. It is above what the collector
+	// and the scheduler cause, and below the time to sweep one large shard.
+	maxStall = 250 * time.Millisecond
 )
 
 type scaleResult struct {

@@ -3,7 +3,7 @@
 //
 // Wrong values, broken limits, lost callbacks, leaks and hangs always fail a
 // run. Timings are reported; only the full form judges them, and only against
-// thresholds far beyond what a busy machine causes.
+// thresholds well beyond the noise of a machine that has little else to do.
 package stress
 
 import (
