@@ -214,7 +214,7 @@ func (rec *recorder) refuse(why reason) {
 		result = rec.failure()
 	case why == reasonCancelled, why == reasonSuperseded:
 		// This says nothing of the next response, so a waiter takes over.
-	case why == reasonUnwritten, why == reasonContentLength, why == reasonReadError, rec.status >= http.StatusInternalServerError:
+	case why == reasonUnwritten, why == reasonContentLength, why == reasonLateError, rec.status >= http.StatusInternalServerError:
 		result = outcomeFailed
 	case why == reasonHead, why == reasonPartial && rec.ranged,
 		rec.status == http.StatusNotModified && rec.conditional && !rec.ownsConditions:

@@ -63,10 +63,15 @@ type recorder struct {
 	slowTimer, streamTimer *time.Timer
 }
 
+func (rec *recorder) capturing() bool { return rec.state == holding || rec.state == teeing }
+
 func (rec *recorder) WriteHeader(status int) {
 	switch {
 	case rec.state == passing && !rec.muted:
 		rec.w.WriteHeader(status)
+	case rec.capturing() && status >= http.StatusInternalServerError && status != rec.status:
+		// It is too late to change the status, but the handler has failed.
+		_ = rec.release(reasonLateError) // WriteHeader has no error to return
 	case rec.state != awaitingHeader:
 	case isInterim(status) || status > 999: // net/http panics on a status out of range
 		rec.interim = true
@@ -152,9 +157,9 @@ func (rec *recorder) ReadFrom(src io.Reader) (int64, error) {
 		return io.Copy(rec.w, src)
 	}
 	n, err := io.Copy(struct{ io.Writer }{rec}, src)
-	if err != nil && (rec.state == holding || rec.state == teeing) {
+	if err != nil && rec.capturing() {
 		// Handlers commonly log this error, and return as if they had finished.
-		_ = rec.release(reasonReadError) // err is the cause to report
+		_ = rec.release(reasonLateError) // err is the cause to report
 	}
 	return n, err
 }
@@ -186,7 +191,7 @@ func (rec *recorder) FlushError() error {
 }
 
 func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	if rec.state == holding || rec.state == teeing {
+	if rec.capturing() {
 		_ = rec.release(reasonUpgrade) // Hijack reports a broken connection itself
 	}
 	conn, buffered, err := rec.wrapper.Hijack()

@@ -63,7 +63,7 @@ const (
 	reasonTags          reason = "too-many-tags"
 	reasonVariants      reason = "too-many-variants"
 	reasonContentLength reason = "content-length"
-	reasonReadError     reason = "read-error"
+	reasonLateError     reason = "late-error"
 	reasonUnwritten     reason = "unwritten"
 	reasonValidator     reason = "validator-changed"
 )

@@ -311,7 +311,22 @@ func TestABodyIsNotStoredAfterItsSourceFails(t *testing.T) {
 		assert.ErrorIs(t, err, io.ErrUnexpectedEOF)
 	})
 	for range 2 {
-		assert.Contains(t, s.expect("200 MISS half", "/").cacheStatus(), "detail=read-error")
+		assert.Contains(t, s.expect("200 MISS half", "/").cacheStatus(), "detail=late-error")
+	}
+}
+
+// A recoverer inside the cache does this after a panic, and so does a handler whose
+// template fails halfway.
+func TestABodyIsNotStoredAfterALateServerError(t *testing.T) {
+	for _, flush := range []bool{false, true} {
+		s := newSite(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
+			if fmt.Fprint(w, "half "); flush {
+				w.(http.Flusher).Flush()
+			}
+			http.Error(w, "failed", http.StatusInternalServerError)
+		})
+		s.expect("200 MISS half failed", "/")
+		s.expect("200 MISS half failed", "/")
 	}
 }
 
