@@ -6,13 +6,11 @@ LINT := $(CURDIR)/.tools/golangci-lint-$(LINT_VERSION)/golangci-lint
 # The race detector needs cgo, and so a C compiler.
 RACE = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-# Recipes read these from the environment, so a path is never parsed as a command.
+# Recipes read these from the environment, unexpanded, so a path is never parsed as a command.
+override TRACES := $(value TRACES)
+override CAPACITIES := $(value CAPACITIES)
 export TRACES CAPACITIES
-
-# traces is the -traces flag, with each path made absolute, or nothing without TRACES.
-traces = $${TRACES:+-traces "$$(printf '%s\n' "$$TRACES" | tr , '\n' | while IFS= read -r p; do \
-	case $$p in (/*) printf '%s\n' "$$p";; (\~/*) printf '%s\n' "$$HOME/$${p\#??}";; (*) printf '%s\n' "$$PWD/$$p";; esac; \
-	done | paste -sd, -)"}
+traces = -dir "$$PWD" -traces "$$TRACES"
 
 .PHONY: help demo test test-http test-redis test-portable lint fuzz stress-test install-check \
 	bench bench-compare bench-hitratio bench-runner
