@@ -97,7 +97,8 @@ func (t *Tier[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Con
 
 // Set stores the value in Redis and drops the key on every replica. The next
 // read on each, this one included, fetches it from Redis. The ttl is as for
-// [kura.Cache.Set], rounded up to a millisecond.
+// [kura.Cache.Set], rounded up to a millisecond. A value that the codec refuses
+// is an error, and leaves the key in Redis as it was.
 //
 // If Redis does not confirm within the timeout, Set returns an error, and the
 // key holds either value. Repeat the call, or Delete the key, to be sure. Set
@@ -116,7 +117,8 @@ func (t *Tier[K, V]) Set(ctx context.Context, key K, value V, ttl time.Duration)
 }
 
 // Delete removes the key from Redis and from every replica. If Redis does not
-// confirm within the timeout, it returns an error, and the key may remain.
+// confirm within the timeout, it returns an error, and the key may remain or be
+// removed later.
 func (t *Tier[K, V]) Delete(ctx context.Context, key K) error {
 	return t.wrote("delete", key, t.store.delete(ctx, formatKey(key)))
 }
