@@ -5,7 +5,7 @@
 //
 //	stress [-short] [-parts mix,heap,arena,http,scale] [-policies LRU,FIFO] [-seed n]
 //
-// The full form takes about five minutes and 2 GiB. With -short it suits the
+// The full form takes about five minutes and 1 GiB. With -short it suits the
 // race detector, and no timing can fail it.
 package main
 

@@ -29,6 +29,27 @@ func liveHeap() int64 {
 	return int64(stats.HeapAlloc)
 }
 
+// longestPause runs work, and returns the longest that a goroutine which shares
+// no lock with it had to wait for its turn.
+func longestPause(work func()) (longest time.Duration) {
+	const nap = 5 * time.Millisecond
+	var (
+		wg   sync.WaitGroup
+		done atomic.Bool
+	)
+	wg.Go(func() {
+		for !done.Load() {
+			began := now()
+			time.Sleep(nap)
+			longest = max(longest, now()-began-nap)
+		}
+	})
+	work()
+	done.Store(true)
+	wg.Wait()
+	return longest
+}
+
 // A histogram counts latencies in four buckets for each power of two.
 type histogram [256]int64
 

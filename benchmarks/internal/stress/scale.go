@@ -21,12 +21,20 @@ var scalePart = part{
 		for _, policy := range opts.Policies {
 			steps = append(steps, func(f *faults) string {
 				n := pick[uint64](opts, 8_000, 1_000_000)
-				small, large := measureScale(f, policy, n, n/2), measureScale(f, policy, 10*n, n/2)
+				var small, large scaleResult
+				pause := longestPause(func() {
+					small, large = measureScale(f, policy, n, n/2), measureScale(f, policy, 10*n, n/2)
+				})
 				judgeMemory(f, small, large)
-				if !opts.Short {
+				rows := small.row(policy) + "\n" + large.row(policy)
+				switch {
+				case opts.Short:
+				case pause > maxPause:
+					rows += fmt.Sprintf("\n  These timings are not judged: the machine is busy, and held up a goroutine outside the cache for %v.", brief(pause))
+				default:
 					judgeTimings(f, small, large)
 				}
-				return small.row(policy) + "\n" + large.row(policy)
+				return rows
 			})
 		}
 		return steps
@@ -42,6 +50,9 @@ const (
 	// maxStall is the longest that one write may take. It is above what the collector
 	// and the scheduler cause, and below the time to sweep one large shard.
 	maxStall = 250 * time.Millisecond
+	// maxPause is the longest that the machine may hold up a goroutine before
+	// timings say more about the machine than about the cache.
+	maxPause = maxStall / 3
 )
 
 type scaleResult struct {

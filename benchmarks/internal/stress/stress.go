@@ -2,8 +2,8 @@
 // checks its promises as it goes.
 //
 // Wrong values, broken limits, lost callbacks, leaks and hangs always fail a
-// run. Timings are reported; only the full form judges them, and only against
-// thresholds well beyond the noise of a machine that has little else to do.
+// run. Timings are reported; only the full form judges them, and it says so
+// instead where the machine is too busy for that.
 package stress
 
 import (

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -122,6 +123,12 @@ func TestGrowthIsCaught(t *testing.T) {
 		judgeTimings(f, flat, large)
 		assertFault(t, f, want)
 	}
+}
+
+func TestSlowWorkIsNotMistakenForABusyMachine(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		assert.Zero(t, longestPause(func() { time.Sleep(time.Second) }))
+	})
 }
 
 func TestQuantilesAreWithinAQuarter(t *testing.T) {
