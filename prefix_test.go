@@ -193,8 +193,8 @@ func benchmarkCache(b *testing.B, n int) (c *kura.Cache[string, int], prefixes [
 	return c, prefixes
 }
 
-// With 100 prefixes the scans read the same amount of memory at either size. With all
-// of them, the larger cache no longer fits in the processor's.
+// Repeating one prefix measures the work of a scan. Going through all of them adds
+// the wait for memory, once the keys no longer fit in the processor's cache.
 func BenchmarkScanPrefix(b *testing.B) {
 	for _, n := range []int{10_000, 1_000_000} {
 		b.Run(fmt.Sprintf("keys=%d", n), func(b *testing.B) {
@@ -209,7 +209,7 @@ func BenchmarkScanPrefix(b *testing.B) {
 					}
 				})
 			}
-			run("100", all[:100])
+			run("one", all[:1])
 			run("all", all)
 		})
 	}

@@ -20,7 +20,7 @@ import (
 // A Tree maps strings to values. The zero value is empty and ready for use. It is
 // not synchronised, though any number of goroutines may read one that none writes.
 type Tree[V any] struct {
-	root    node[V] // meaningless while size is 0
+	root    [1]node[V] // meaningless while size is 0; an array so that seek can slice it
 	size    int
 	changes uint // counts insertions and deletions, so that From can notice them
 }
@@ -80,7 +80,7 @@ func (f *fork[V]) search(key string) (i int, found bool) {
 // nearest returns a leaf that agrees with key for as long as any does. The tree
 // must not be empty.
 func (t *Tree[V]) nearest(key string) *node[V] {
-	n := &t.root
+	n := &t.root[0]
 	for n.fork != nil {
 		i, found := n.fork.search(key)
 		if !found {
@@ -109,7 +109,7 @@ func (t *Tree[V]) Put(key string, value V) {
 	pos := mismatch(key, near.key)
 	switch {
 	case t.size == 0:
-		t.root = leaf
+		t.root[0] = leaf
 	case pos == nowhere:
 		*near = leaf
 		return
@@ -122,7 +122,7 @@ func (t *Tree[V]) Put(key string, value V) {
 
 // insert adds a leaf that parts at pos from its nearest, which has the symbol other there.
 func (t *Tree[V]) insert(leaf node[V], pos int, other symbol) {
-	n := &t.root
+	n := &t.root[0]
 	for n.fork != nil && n.fork.pos < pos {
 		i, _ := n.fork.search(leaf.key)
 		n = &n.fork.children[i]
@@ -140,7 +140,7 @@ func (t *Tree[V]) insert(leaf node[V], pos int, other symbol) {
 // Delete removes key, and reports whether it was present.
 func (t *Tree[V]) Delete(key string) bool {
 	var (
-		n      = &t.root
+		n      = &t.root[0]
 		parent *node[V]
 		i      int // of n in parent
 		found  = t.size > 0
@@ -155,7 +155,7 @@ func (t *Tree[V]) Delete(key string) bool {
 	}
 	switch {
 	case parent == nil:
-		t.root = node[V]{}
+		t.root[0] = node[V]{}
 	case len(parent.fork.children) == 2:
 		*parent = parent.fork.children[1-i]
 	default:
@@ -208,7 +208,7 @@ func (t *Tree[V]) seek(pending [][]node[V], start string) [][]node[V] {
 	}
 	near := t.nearest(start).key
 	pos := mismatch(start, near)
-	run := []node[V]{t.root} // the node reached, and its later siblings
+	run := t.root[:] // the node reached, and its later siblings
 	for f := run[0].fork; f != nil && f.pos <= pos; f = run[0].fork {
 		i, found := f.search(start)
 		pending, run = append(pending, run[1:]), f.children[i:]

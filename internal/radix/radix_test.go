@@ -76,7 +76,7 @@ func TestAgreesWithAMap(t *testing.T) {
 				delete(model, key)
 			}
 			require.Equal(t, len(model), tree.Len())
-			require.True(t, compact(tree.root, -1))
+			require.True(t, compact(tree.root[0], -1))
 
 			prefix, start := randomKey(), randomKey()
 			prefix = prefix[:len(prefix)/2]
@@ -92,10 +92,10 @@ func TestAgreesWithAMap(t *testing.T) {
 		for key, value := range tree.From("", "") {
 			require.Equal(t, model[key], value)
 			require.True(t, tree.Delete(key))
-			require.True(t, compact(tree.root, -1))
+			require.True(t, compact(tree.root[0], -1))
 		}
 		assert.Zero(t, tree.Len())
-		assert.Zero(t, tree.root)
+		assert.Zero(t, tree.root[0])
 	}
 }
 
