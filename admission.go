@@ -275,11 +275,11 @@ func (p *admission[K, V]) mainVictim(spare *entry[K, V]) *entry[K, V] {
 	return victim
 }
 
-// hopeless reports whether the candidate could beat only a victim that the sketch
-// has forgotten. That is not worth the search for one.
+// hopeless reports whether the candidate would lose to any victim, which spares
+// the search for one.
 func (p *admission[K, V]) hopeless(candidate *entry[K, V]) bool {
 	return candidate.uses() == 0 && candidate.note == noGap &&
-		p.history.frequency.Estimate(candidate.hash) <= frequencyMargin+1
+		p.history.frequency.Estimate(candidate.hash) <= frequencyMargin
 }
 
 // admits reports whether the candidate deserves the victim's place. Either has

@@ -82,10 +82,17 @@ func TestNewHotSetTakesOver(t *testing.T) {
 			for range 20 {
 				replay(t, c, 0, hot)
 			}
-			for range 5 {
-				replay(t, c, hot, 2*hot)
+			// The second change is harder: the set that has to go is known to the sketch.
+			for change, passes := range []int{4, 6} {
+				first := (change + 1) * hot
+				for range passes - 1 {
+					replay(t, c, first, first+hot)
+				}
+				assert.GreaterOrEqual(t, replay(t, c, first, first+hot), 0.9, "%v at %d, pass %d", policy, limit, passes)
+				for range 10 {
+					replay(t, c, first, first+hot)
+				}
 			}
-			assert.GreaterOrEqual(t, replay(t, c, hot, 2*hot), 0.9, "%v at %d", policy, limit)
 		}
 	}
 }
