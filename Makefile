@@ -35,8 +35,9 @@ test-redis: ## Test contrib/redis against real redis-server processes
 test-http: ## Score the middleware on the public http-cache-tests suite (needs npm)
 	tests/httpcache/run.sh
 
+# QEMU 7 loses a 386 thread's local storage in a signal handler, so an emulated run sends no preemption signals.
 test-portable: ## Test on 386 (RUN386=qemu-i386 to emulate it), and build for arm64 and wasm
-	GOARCH=386 go test -short $(if $(RUN386),-exec $(RUN386)) ./...
+	GOARCH=386 go test -short $(if $(RUN386),-exec 'env GODEBUG=asyncpreemptoff=1 $(RUN386)') ./...
 	GOARCH=arm64 go vet ./...
 	GOOS=js GOARCH=wasm go build ./...
 	GOOS=wasip1 GOARCH=wasm go build ./...
@@ -49,8 +50,9 @@ $(LINT):
 
 FUZZTIME ?= 30s
 fuzz: ## Run each fuzz target for FUZZTIME (30s)
-	@set -e; for p in $$(go list ./...); do for f in $$(go test -list '^Fuzz' $$p | grep '^Fuzz'); do \
-		echo "$$p $$f"; go test -run '^$$' -fuzz "^$$f\$$" -fuzztime $(FUZZTIME) $$p; done; done
+	@set -e; for m in $(MODULES); do for p in $$(go -C $$m list ./...); do \
+		for f in $$(go -C $$m test -list '^Fuzz' $$p | grep '^Fuzz'); do \
+		echo "$$p $$f"; go -C $$m test -run '^$$' -fuzz "^$$f\$$" -fuzztime $(FUZZTIME) $$p; done; done; done
 
 stress-test: ## Check the guarantees under heavy, bounded load
 	go -C benchmarks run ./cmd/stress

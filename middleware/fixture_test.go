@@ -40,6 +40,10 @@ func newSite(t *testing.T, h handler, options ...option) *site {
 	s := &site{Cache: c, t: t}
 	s.root = c.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { h(w, r, int(s.calls.Add(1))) }))
 	t.Cleanup(func() {
+		// The store's timer may have removed an entry that it has yet to report.
+		for tries := 0; tries < 1000 && c.Leftovers() != nil; tries++ {
+			time.Sleep(time.Millisecond)
+		}
 		assert.NoError(t, c.Leftovers())
 		assert.NoError(t, c.Close())
 	})
