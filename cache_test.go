@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -297,8 +298,10 @@ func TestWriteRefusedDuringCloseLeavesKeyAbsent(t *testing.T) {
 		c := newCache[int, int](t, kura.Config{ShardCount: 2, EvictionPolicy: policy})
 		fill(t, c, 0, 100)
 		key, release := c.HoldLastShard(c.Keys())
+		var closing sync.WaitGroup
+		defer closing.Wait()
 		defer release()
-		go func() { assert.NoError(t, c.Close()) }()
+		closing.Go(func() { assert.NoError(t, c.Close()) })
 		for c.Set(key, -1, 0) == nil {
 			runtime.Gosched()
 		}

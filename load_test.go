@@ -399,11 +399,13 @@ func TestInvalidationIsNeverUndoneByALoad(t *testing.T) {
 		},
 	}
 	forEachPolicy(t, func(t *testing.T, policy kura.EvictionPolicy) {
-		c := newCache(t, kura.Config{
+		// Not newCache, whose final check needs every refresh to have ended.
+		c, err := kura.New(kura.Config{
 			MaxSize: 2, ShardCount: 2, EvictionPolicy: policy, WriteBuffer: 2,
 			DefaultTTL: 50 * time.Microsecond, RefreshAfter: time.Microsecond, StaleIfError: time.Hour,
 		}, kura.WithCostFunc(func(string, int64) int64 { runtime.Gosched(); return 1 }))
-		defer c.Close() // which makes the invariants hold, with refreshes still running
+		require.NoError(t, err)
+		defer c.Close()
 		var source, invalidated [3]atomic.Int64
 		inParallel(2*len(keys), func(g int) {
 			k := g % len(keys)
