@@ -63,7 +63,7 @@ func (x *exchange) read() reason {
 		return reasonDisabled
 	case why != "":
 		return why
-	case r.ContentLength != 0:
+	case x.mayHaveBody():
 		return reasonRequestBody // the response may depend on it, and the key does not
 	case len(r.Host)+len(r.URL.Path)+len(r.URL.RawQuery) > maxKeyLength:
 		return reasonKeyLength
