@@ -193,6 +193,8 @@ func TestPolicies(t *testing.T) {
 		{byType, "Content-Type: image/svg+XML; charset=utf-8", "1m0s"},
 		{byType, "Content-Type: application/json", "1s"},
 		{byType, "", ""},
+		{middleware.CacheByContentType(map[string]time.Duration{"*/*": time.Hour}, 0), "", "1h0m0s"},
+		{middleware.CacheByContentType(map[string]time.Duration{"*/*": time.Hour, "text/": time.Minute}, 0), "", "1m0s"},
 		{middleware.CacheBySize(1, 1, time.Minute), "", "1m0s"},
 		{middleware.CacheBySize(2, 0, time.Minute), "", ""},
 	} {

@@ -2,10 +2,13 @@ package middleware
 
 import (
 	"cmp"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/kura-cache/kura/middleware/internal/httprule"
 )
 
 // KeyGenerator names the resource that a request asks for. Requests with one key
@@ -64,8 +67,14 @@ func parameterName(parameter string) string {
 // KeyWithUserID returns [DefaultKeyGenerator] with a digest of the named request
 // field, so that each of its values has responses of its own. The field must come
 // from your authentication, not from the client's say-so.
+//
+// If header is not a field name, that is logged and every request bypasses the cache.
 func KeyWithUserID(header string) KeyGenerator {
-	header = http.CanonicalHeaderKey(header)
+	names, ok := httprule.ParseVary([]string{header})
+	if !ok || len(names) != 1 {
+		return noKey("KeyWithUserID", header)
+	}
+	header = names[0]
 	return func(r *http.Request) string {
 		return DefaultKeyGenerator(r) + " user=" + digestOf("user", r.Header[header])
 	}
@@ -73,15 +82,23 @@ func KeyWithUserID(header string) KeyGenerator {
 
 // KeyWithVaryHeaders returns [DefaultKeyGenerator] with a digest of the named
 // request fields, as if every response listed them in Vary.
+//
+// If one is not a field name, that is logged and every request bypasses the cache.
 func KeyWithVaryHeaders(headers []string) KeyGenerator {
-	names := make([]string, len(headers))
-	for i, name := range headers {
-		names[i] = http.CanonicalHeaderKey(name)
+	names, ok := httprule.ParseVary(headers)
+	if !ok || slices.Contains(headers, "") {
+		return noKey("KeyWithVaryHeaders", headers...)
 	}
-	slices.Sort(names)
 	return func(r *http.Request) string {
 		return DefaultKeyGenerator(r) + " headers=" + varyDigest("headers", names, r.Header).String()
 	}
+}
+
+// noKey stands in for a generator that was given a name that no request can have.
+// Going by such a name would give all users one key.
+func noKey(generator string, names ...string) KeyGenerator {
+	slog.Warn("kura/middleware: not a header field name, so nothing will be cached", "generator", generator, "names", names)
+	return func(*http.Request) string { return "" }
 }
 
 // urlKey joins the parts of a request's URL. Each is escaped so that it cannot

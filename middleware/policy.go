@@ -31,12 +31,15 @@ func NeverCache() CachePolicy {
 
 // CacheByContentType stores a response for the time that rules give its media
 // type, or else for fallback. A rule that ends in "/" or "/*", such as "image/",
-// is a prefix, and the longest rule wins. Letter case and parameters are ignored.
-// A time of 0 stores nothing.
+// is a prefix, "*/*" takes every type, and the longest rule wins. Letter case and
+// parameters are ignored. A time of 0 stores nothing.
 func CacheByContentType(rules map[string]time.Duration, fallback time.Duration) CachePolicy {
 	ttls := make(map[string]time.Duration, len(rules))
 	for rule, ttl := range rules {
 		ttls[strings.TrimSuffix(httprule.MediaType(rule), "*")] = ttl
+	}
+	if ttl, found := ttls["*/"]; found {
+		fallback = ttl
 	}
 	return func(_ *http.Request, _ int, header http.Header, _ []byte) (bool, time.Duration) {
 		mediaType := httprule.MediaType(header.Get("Content-Type"))

@@ -223,3 +223,24 @@ func TestCredentialsAreNeverReadable(t *testing.T) {
 		assert.NotContains(t, fmt.Sprint(seen), "secret")
 	}
 }
+
+func TestAMisspeltFieldNameDoesNotGiveUsersOneKey(t *testing.T) {
+	for _, c := range []struct {
+		generate middleware.KeyGenerator
+		want     string // for the second user
+	}{
+		{middleware.KeyWithUserID(" x-user "), "200 MISS 2"},
+		{middleware.KeyWithVaryHeaders([]string{"Accept, x-user"}), "200 MISS 2"},
+		{middleware.KeyWithUserID(""), "200 BYPASS 2"},
+		{middleware.KeyWithUserID("X-User:"), "200 BYPASS 2"},
+		{middleware.KeyWithUserID("X-Tenant, X-User"), "200 BYPASS 2"},
+		{middleware.KeyWithVaryHeaders([]string{"Accept", ""}), "200 BYPASS 2"},
+		{middleware.KeyWithVaryHeaders([]string{"X User"}), "200 BYPASS 2"},
+		{middleware.KeyWithVaryHeaders([]string{"*"}), "200 BYPASS 2"},
+	} {
+		s := newSite(t, numbered())
+		s.SetKeyGenerator(c.generate)
+		s.get("/", "X-User: ann")
+		s.expect(c.want, "/", "X-User: bob")
+	}
+}
