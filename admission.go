@@ -27,16 +27,18 @@ import (
 // evict each key just before its turn.
 //
 // The window's share adapts. A key that returns soon after it left a queue
-// shows that this queue was slightly too small, and moves the border one entry.
+// shows that this queue was slightly too small, and moves the border.
 //
 // Time is counted in the shard's inserts. Sizes are relative to what the shard
 // holds at present, so the policy needs no fixed part of the cache's limit.
 type admission[K comparable, V any] struct {
-	window, main region[K, V]
-	windowShare  float64
-	now          uint32
-	scarce       resource // what the regions are measured in
-	history      *history // nil until the first eviction
+	window, main  region[K, V]
+	windowShare   float64
+	now           uint32
+	scarce        resource // what the regions are measured in
+	streak        uint8    // how many moves of the border in a row went one way
+	streakForMain bool
+	history       *history // nil until the first eviction
 
 	cfg   *Config
 	clock *clock
@@ -47,6 +49,11 @@ type admission[K comparable, V any] struct {
 const (
 	minWindowShare = 0.01
 	maxWindowShare = 0.9
+
+	// The border moves by one entry, and one more for each streakPerEntry earlier
+	// moves in a row that went the same way, counted up to maxStreak.
+	streakPerEntry = 4
+	maxStreak      = 60
 
 	// frequencyMargin is the difference between estimates that may be noise.
 	frequencyMargin = 1
@@ -147,12 +154,22 @@ func (p *admission[K, V]) recall(e *entry[K, V]) {
 	}
 	e.note = min(p.now-d.stamp, noGap)
 	if d.justMissed {
-		step := 1 / float64(p.size()+1)
-		if d.fromMain {
-			step = -step
-		}
-		p.windowShare = min(max(p.windowShare+step, minWindowShare), maxWindowShare)
+		p.moveBorder(d.fromMain)
 	}
+}
+
+// moveBorder enlarges main or else the window. In steady traffic the two take
+// turns, so a long streak for one means that the traffic has changed.
+func (p *admission[K, V]) moveBorder(forMain bool) {
+	if forMain != p.streakForMain {
+		p.streak, p.streakForMain = 0, forMain
+	}
+	step := float64(1+p.streak/streakPerEntry) / float64(p.size()+1)
+	p.streak = min(p.streak+1, maxStreak)
+	if forMain {
+		step = -step
+	}
+	p.windowShare = min(max(p.windowShare+step, minWindowShare), maxWindowShare)
 }
 
 func (p *admission[K, V]) promote(e *entry[K, V]) {

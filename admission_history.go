@@ -15,7 +15,7 @@ const (
 
 	// A key that was among the last 1/nearMissDivisor of a shard's size to leave
 	// its region would have hit had that region been slightly larger.
-	nearMissDivisor = 20
+	nearMissDivisor = 24
 
 	// A history is replaced when the shard's size is this many times larger or
 	// smaller than the size it was made for.

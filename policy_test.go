@@ -83,7 +83,7 @@ func TestNewHotSetTakesOver(t *testing.T) {
 				replay(t, c, 0, hot)
 			}
 			// The second change is harder: the set that has to go is known to the sketch.
-			for change, passes := range []int{4, 6} {
+			for change, passes := range []int{4, 5} {
 				first := (change + 1) * hot
 				for range passes - 1 {
 					replay(t, c, first, first+hot)
