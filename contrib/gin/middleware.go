@@ -25,7 +25,12 @@ var errHandlerFailed = errors.New("kuragin: a handler failed")
 // A response is not stored if the later handlers add to c.Errors, as gin does
 // when a template fails halfway. Nor is one that they leave unwritten with status
 // 200 or 4xx, since an earlier handler, or gin itself, may yet give it a body.
+//
+// Middleware panics if cache is nil, as gin does for a route that cannot work.
 func Middleware(cache *middleware.Cache) gin.HandlerFunc {
+	if cache == nil {
+		panic("kuragin: the cache is nil")
+	}
 	return func(c *gin.Context) {
 		if c.Writer.Written() {
 			return // what follows would be only part of a response

@@ -255,3 +255,7 @@ func TestStreamFlushesEachStep(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "event:tick", string(event))
 }
+
+func TestANilCacheIsRefusedBeforeAnyRequest(t *testing.T) {
+	assert.PanicsWithValue(t, "kuragin: the cache is nil", func() { kuragin.Middleware(nil) })
+}

@@ -6,6 +6,8 @@
 package kuraprom
 
 import (
+	"fmt"
+	"reflect"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -22,8 +24,12 @@ type Source interface {
 // NewCollector returns a collector for a cache or an arena. Its counters stay 0
 // unless the cache's Config has StatsEnabled.
 //
-// Registering it fails if name is not UTF-8 or is already in the registry.
+// Registering it fails if cache is nil, or if name is not UTF-8 or is already in
+// the registry.
 func NewCollector(name string, cache Source) prometheus.Collector {
+	if v := reflect.ValueOf(cache); cache == nil || v.Kind() == reflect.Pointer && v.IsNil() {
+		return nilCollector(name)
+	}
 	read := func() stats { return stats{Stats: cache.Stats()} }
 	return newCollector(name, read, storeMetrics, loadMetrics)
 }
@@ -31,7 +37,16 @@ func NewCollector(name string, cache Source) prometheus.Collector {
 // NewMiddlewareCollector is like [NewCollector] for an HTTP cache. Its hits and
 // misses are requests, its entries responses and its cost bytes.
 func NewMiddlewareCollector(name string, cache *middleware.Cache) prometheus.Collector {
+	if cache == nil {
+		return nilCollector(name)
+	}
 	return newCollector(name, cache.Stats, storeMetrics, httpMetrics)
+}
+
+// nilCollector is refused at registration, rather than failing at the first scrape.
+func nilCollector(name string) *collector {
+	desc := prometheus.NewInvalidDesc(fmt.Errorf("kuraprom: the cache %q is nil", name))
+	return &collector{read: func() stats { return stats{} }, descs: []*prometheus.Desc{desc}}
 }
 
 type collector struct {

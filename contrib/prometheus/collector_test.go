@@ -148,3 +148,13 @@ func TestANameIsAnyTextButNotUsedTwice(t *testing.T) {
 	assert.ErrorAs(t, registry.Register(NewCollector(name, source)), new(prometheus.AlreadyRegisteredError))
 	assert.ErrorContains(t, registry.Register(NewCollector("\xff", source)), "UTF-8")
 }
+
+func TestANilCacheIsRefusedAtRegistration(t *testing.T) {
+	for _, c := range []prometheus.Collector{
+		NewCollector("c", nil),
+		NewCollector("c", (*kura.Cache[int, int])(nil)),
+		NewMiddlewareCollector("c", nil),
+	} {
+		assert.ErrorContains(t, prometheus.NewRegistry().Register(c), `the cache "c" is nil`)
+	}
+}
