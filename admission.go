@@ -221,7 +221,7 @@ func (p *admission[K, V]) duel(d demand[K, V]) (*entry[K, V], RemovalCause) {
 		return p.candidate(d.spare), Evicted
 	}
 	var candidate *entry[K, V]
-	if p.windowExceeds(d.incoming) {
+	if !d.admitted && p.windowExceeds(d.incoming) {
 		candidate = p.candidate(d.spare)
 	}
 	if candidate == nil {

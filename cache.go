@@ -27,8 +27,8 @@ type Cache[K comparable, V any] struct {
 	valueKind    valueKind   // wideValue if exclusive, since plain access will do
 	closed       atomic.Bool // Close has begun; writes go by their shard's flag
 
-	cfg Config // with defaults filled in; the limits in force are the budget's
-	options[K, V]
+	cfg     Config // with defaults filled in; the limits in force are the budget's
+	opts    options[K, V]
 	sweeper sweeper
 	budget  budget
 
@@ -48,12 +48,12 @@ func New[K comparable, V any](cfg Config, opts ...Option[K, V]) (*Cache[K, V], e
 		if opt == nil {
 			return nil, errNil(fmt.Sprintf("option %d", i+1))
 		}
-		if err := opt(&c.options); err != nil {
+		if err := opt(&c.opts); err != nil {
 			return nil, err
 		}
 	}
-	c.hasher = newHasher(c.keyHasher)
-	c.exclusive = c.newPolicy != nil || cfg.EvictionPolicy == LRU || cfg.EvictionPolicy == LFU
+	c.hasher = newHasher(c.opts.keyHasher)
+	c.exclusive = c.opts.newPolicy != nil || cfg.EvictionPolicy == LRU || cfg.EvictionPolicy == LFU
 	c.lockFreeHits = !c.exclusive && !cfg.SlidingExpiration
 	c.timed = cfg.SlidingExpiration || cfg.RefreshAfter > 0
 	if !c.exclusive {
@@ -74,7 +74,7 @@ func (c *Cache[K, V]) makeShards() error {
 	c.shards = make([]*shard[K, V], c.cfg.ShardCount)
 	c.shardBits = bits.TrailingZeros(uint(len(c.shards)))
 	for i := range c.shards {
-		s := &shard[K, V]{pooled: c.exclusive, costed: c.timed, timed: c.timed, reported: len(c.listeners) > 0}
+		s := &shard[K, V]{pooled: c.exclusive, costed: c.timed, timed: c.timed, reported: len(c.opts.listeners) > 0}
 		policy, err := c.newEvictor(&s.table)
 		if err != nil {
 			return err

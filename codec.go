@@ -30,8 +30,9 @@ type Codec[T any] interface {
 func DefaultCodec[T any]() Codec[T] { return defaultCodec[T]{codec.For[T]()} }
 
 // RegisterType lets [DefaultCodec] store a T inside an interface, such as a value of
-// a Cache[string, any]. It covers *T, []T, []*T and map[string]T as well. The basic
-// types, [time.Time], [time.Duration], []any and map[string]any need no registering.
+// a Cache[string, any]. It covers *T, []T, []*T, map[string]T and map[string]*T as
+// well. The basic types, [time.Time], [time.Duration], []any and map[string]any
+// need no registering.
 //
 // The name is stored with each value, so it must stay the same when T is renamed.
 // RegisterType is meant for init functions, and panics if the name is empty or is
@@ -56,5 +57,5 @@ func (c defaultCodec[T]) Append(dst []byte, v T) ([]byte, error) {
 func (c defaultCodec[T]) Decode(data []byte) (T, error) { return c.codec.Decode(data) }
 
 func errNeedsCodec(cause error) error {
-	return fmt.Errorf("%w; WithCodec can replace the default codec", cause)
+	return fmt.Errorf("%w; use a Codec of your own, as with WithCodec", cause)
 }

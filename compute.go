@@ -17,9 +17,20 @@ const (
 	Remove
 )
 
+var actionNames = [...]string{Keep: "Keep", Store: "Store", Remove: "Remove"}
+
+// String returns the action's name.
+func (a Action) String() string {
+	if a < Keep || a > Remove {
+		return fmt.Sprintf("Action(%d)", int(a))
+	}
+	return actionNames[a]
+}
+
 // Compute reads and updates a key in one atomic step. It calls fn once, with the
 // key's value and whether it is present, and does what fn asks; ttl applies to
-// [Store]. It returns the value that the key then has, or the zero value.
+// [Store]. It returns the value that the key then has, or the zero value. A
+// stored value is costed as by [Cache.Set], whatever the old one cost.
 //
 // fn runs under the shard's lock. It must be quick and must not use the cache.
 // If it panics, the key is unchanged.
@@ -73,13 +84,13 @@ func (c *Cache[K, V]) commitComputed(s *shard[K, V], w *write[K, V], old *entry[
 	if old != nil && w.keep {
 		w.inherit(old, c.timed) // even if old expires while the shard is unlocked
 	}
-	if c.costFunc == nil && c.tryCommit(s, w) {
+	if c.opts.costFunc == nil && c.tryCommit(s, w) {
 		return
 	}
 	cl := s.claim(w.hash, w.key, true)
 	defer s.endClaim(cl)
-	if c.costFunc != nil {
-		s.unlocked(func() { w.cost = c.costFunc(w.key, w.value) })
+	if c.opts.costFunc != nil {
+		s.unlocked(func() { w.cost = c.opts.costFunc(w.key, w.value) })
 		w.now = moment{}
 	}
 	holds := func() bool { return cl.broken == 0 }

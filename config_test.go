@@ -2,6 +2,7 @@ package kura_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"hash/fnv"
 	"math"
 	"testing"
@@ -84,6 +85,7 @@ func TestPolicyAndCauseNames(t *testing.T) {
 	}
 	assert.Equal(t, "EvictionPolicy(7)", kura.EvictionPolicy(7).String())
 	assert.Equal(t, "Rejected", kura.Rejected.String())
+	assert.Equal(t, "Keep Store Remove Action(3)", fmt.Sprint(kura.Keep, kura.Store, kura.Remove, kura.Action(3)))
 	assert.Equal(t, "RemovalCause(0)", kura.RemovalCause(0).String())
 }
 

@@ -6,8 +6,8 @@ var (
 	// ErrClosed is returned by writes and loads after [Cache.Close].
 	ErrClosed = errors.New("kura: cache is closed")
 
-	// ErrTooLarge is returned for an entry that could not fit in the cache even
-	// if it were empty.
+	// ErrTooLarge is returned for an entry that is larger than the cache ever
+	// takes, however empty it is.
 	ErrTooLarge = errors.New("kura: entry is too large")
 
 	// ErrInvalidKey is returned for a key that is not equal to itself, such as

@@ -53,7 +53,8 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 //
 // A key that load leaves out of its map, or all of them if it returns
 // [ErrNotFound], is left out of the result. Keys that were not asked for are
-// ignored. With an error, the result still has every value that was available.
+// ignored. With any other error load's map is dropped, and the result still has the
+// values that were present or came from other loads.
 func (c *Cache[K, V]) GetManyOrLoad(ctx context.Context, keys []K, load func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
 	if load == nil {
 		return nil, errNil("load")

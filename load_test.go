@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -68,6 +67,12 @@ func TestOneMissRunsOneLoad(t *testing.T) {
 	})
 }
 
+// A brokenError panics when it is examined, as a nil *fs.PathError does.
+type brokenError struct{}
+
+func (brokenError) Error() string { return "broken" }
+func (brokenError) Unwrap() error { panic("no cause") }
+
 func TestFailedLoadReachesEveryCallerAndIsNotStored(t *testing.T) {
 	logged := captureLog(t)
 	inBubble(t, func(t *testing.T, policy kura.EvictionPolicy) {
@@ -75,8 +80,8 @@ func TestFailedLoadReachesEveryCallerAndIsNotStored(t *testing.T) {
 			"database":                           func() error { return errDown },
 			"panicked: bug":                      func() error { panic("bug") },
 			"panicked: kura: not found":          func() error { panic(kura.ErrNotFound) },
-			"of type *fs.PathError":              func() error { return (*fs.PathError)(nil) },
-			"panicked: kura: the loader's error": func() error { panic((*fs.PathError)(nil)) },
+			"of type kura_test.brokenError":      func() error { return brokenError{} },
+			"panicked: kura: the loader's error": func() error { panic(brokenError{}) },
 			"Goexit":                             func() error { runtime.Goexit(); return nil },
 		} {
 			c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, StatsEnabled: true, NotFoundTTL: time.Hour})

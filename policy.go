@@ -88,6 +88,7 @@ type demand[K comparable, V any] struct {
 	short    resource     // what there is too little of
 	incoming usage        // what is about to be added to this shard
 	hash     uint32       // of its key
+	admitted bool         // main's victim goes, with no duel
 	spare    *entry[K, V] // the entry being overwritten, which must not be chosen
 }
 
@@ -104,8 +105,8 @@ func (h heat) uses() uint32 {
 }
 
 func (c *Cache[K, V]) newEvictor(t *table[K, V]) (evictor[K, V], error) {
-	if c.newPolicy != nil {
-		return newCustom[K, V](c.newPolicy())
+	if c.opts.newPolicy != nil {
+		return newCustom[K, V](c.opts.newPolicy())
 	}
 	switch c.cfg.EvictionPolicy {
 	case LRU:

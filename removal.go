@@ -84,7 +84,7 @@ func (c *Cache[K, V]) reportLogged(removed []removal[K, V]) {
 // and then every listener, and these calls are numbered so that the rest can
 // still be made if one panics or ends the goroutine.
 func (c *Cache[K, V]) reportFrom(removed []removal[K, V], next int, logged bool) {
-	calls := len(removed) * (1 + len(c.listeners))
+	calls := len(removed) * (1 + len(c.opts.listeners))
 	defer func() {
 		if next < calls {
 			c.reportFrom(removed, next+1, true)
@@ -100,10 +100,10 @@ func (c *Cache[K, V]) reportFrom(removed []removal[K, V], next int, logged bool)
 }
 
 func (c *Cache[K, V]) call(removed []removal[K, V], i int) {
-	each := 1 + len(c.listeners)
+	each := 1 + len(c.opts.listeners)
 	switch r := &removed[i/each]; {
 	case i%each > 0:
-		c.listeners[i%each-1](*r)
+		c.opts.listeners[i%each-1](*r)
 	case r.onExpire != nil:
 		r.onExpire(r.key, r.value)
 	}

@@ -66,7 +66,10 @@ func (c *Cache[K, V]) SaveTo(w io.Writer) error {
 // It needs to create a temporary file in the same directory. A file keeps its
 // permissions, and a new one can be read only by its owner.
 func (c *Cache[K, V]) SaveFile(path string) error {
-	return snapshot.ReplaceFile(path, c.SaveTo)
+	if err := snapshot.ReplaceFile(path, c.SaveTo); err != nil {
+		return fmt.Errorf("save %s: %w", path, err)
+	}
+	return nil
 }
 
 // LoadFrom reads one snapshot from r, and nothing beyond it, and stores its entries

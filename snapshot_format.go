@@ -64,8 +64,8 @@ func (c shapedCodec[T]) expect(what, saved string) error {
 func newRecordFormat[K comparable, V any](c *Cache[K, V]) (f *recordFormat[K, V], err error) {
 	f = &recordFormat[K, V]{cache: c, wall: time.Now()}
 	f.now = int64(f.wall.Sub(c.clock.start))
-	if f.keys, err = newShapedCodec(c.keyCodec); err == nil {
-		f.values, err = newShapedCodec(c.valueCodec)
+	if f.keys, err = newShapedCodec(c.opts.keyCodec); err == nil {
+		f.values, err = newShapedCodec(c.opts.valueCodec)
 	}
 	return f, err
 }
@@ -143,8 +143,8 @@ func (f *recordFormat[K, V]) parse(data []byte) (r record[K, V], live bool, err 
 	if r.value, err = f.values.Decode(value); err != nil {
 		return r, false, fmt.Errorf("its value: %w", err)
 	}
-	if ownCost == 0 && f.cache.costFunc != nil {
-		r.cost = f.cache.costFunc(r.key, r.value) // which may not be the saver's
+	if ownCost == 0 && f.cache.opts.costFunc != nil {
+		r.cost = f.cache.opts.costFunc(r.key, r.value) // which may not be the saver's
 	}
 	return r, true, notNegative("cost", r.cost)
 }

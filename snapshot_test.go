@@ -168,6 +168,28 @@ func TestSmallerCacheTakesTheHottest(t *testing.T) {
 	})
 }
 
+func TestLoadIntoABusyCacheKeepsTheHottest(t *testing.T) {
+	for _, policy := range []kura.EvictionPolicy{kura.AdmissionLFU, kura.LRU, kura.LFU} {
+		const limit = 4000
+		cfg := kura.Config{EvictionPolicy: policy, MaxSize: limit}
+		c := newCache[int, int](t, cfg)
+		fill(t, c, 0, limit)
+		var hot []int
+		for key := 0; key < limit; key += 10 {
+			hot = append(hot, key)
+		}
+		for range 3 {
+			c.GetMany(hot)
+		}
+		for _, others := range []int{40, 400, limit} {
+			busy := newCache[int, int](t, cfg)
+			fill(t, busy, -others, 0)
+			require.NoError(t, busy.LoadFrom(bytes.NewReader(save(t, c))))
+			assert.Len(t, busy.GetMany(hot), len(hot), "%v beside %d others", policy, others)
+		}
+	}
+}
+
 func TestEvictionOrderSurvivesASnapshot(t *testing.T) {
 	for _, policy := range []kura.EvictionPolicy{kura.LRU, kura.LFU, kura.FIFO} {
 		cfg := kura.Config{EvictionPolicy: policy, MaxSize: 50}
@@ -258,11 +280,11 @@ func TestSnapshotOfOtherTypesIsRefused(t *testing.T) {
 func TestSaveRefusesWhatCouldNotBeLoaded(t *testing.T) {
 	type account struct{ balance int }
 	_, err := saveOne(t, 1, account{1})
-	assert.ErrorContains(t, err, "account.balance is unexported, so its value would be lost; WithCodec")
+	assert.ErrorContains(t, err, "account.balance is unexported, so its value would be lost; use a Codec of your own")
 	assert.Equal(t, err, newCache[int, account](t, kura.Config{}).SaveTo(io.Discard), "even when empty")
 
 	_, err = saveOne(t, new(int), 1)
-	assert.ErrorContains(t, err, "a copy of this *int would not be equal to it; WithCodec")
+	assert.ErrorContains(t, err, "a copy of this *int would not be equal to it; use a Codec of your own")
 	_, err = saveOne(t, time.Now(), 1)
 	assert.ErrorContains(t, err, "a copy of this time.Time would not be equal")
 

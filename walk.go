@@ -113,9 +113,9 @@ func recordOf[K comparable, V any](s *shard[K, V], e *entry[K, V]) record[K, V] 
 // maxRestoredUses bounds the work of restoring one entry.
 const maxRestoredUses = 15
 
-// restore stores a record as Set would, and shows the policy its uses again.
+// restore stores a record as Set would, but past admission, and shows the policy its uses again.
 func (c *Cache[K, V]) restore(r record[K, V]) error {
-	w := write[K, V]{key: r.key, value: r.value, cost: r.cost, lifetime: lifetime{ttl: r.ttl, deadline: r.deadline}}
+	w := write[K, V]{key: r.key, value: r.value, cost: r.cost, restored: true, lifetime: lifetime{ttl: r.ttl, deadline: r.deadline}}
 	s, err := c.address(&w)
 	if err != nil {
 		return err

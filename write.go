@@ -15,6 +15,7 @@ type write[K comparable, V any] struct {
 	lifetime
 	onExpire func(K, V)
 	now      moment
+	restored bool  // from a snapshot, so it has earned its place already
 	err      error // why it is refused; the key then ends up absent
 }
 
@@ -27,10 +28,10 @@ type lifetime struct {
 
 // costOf runs the user's cost function, so no lock may be held.
 func (c *Cache[K, V]) costOf(key K, value V) int64 {
-	if c.costFunc == nil {
+	if c.opts.costFunc == nil {
 		return 1
 	}
-	return c.costFunc(key, value)
+	return c.opts.costFunc(key, value)
 }
 
 // setTTL gives w the deadline that a ttl argument stands for.
@@ -192,7 +193,7 @@ func (c *Cache[K, V]) apply(s *shard[K, V], w *write[K, V], credit *usage) (shor
 			credit.sub(need)
 			break
 		}
-		if !c.evictOwn(s, demand[K, V]{short: short, incoming: need, hash: w.hash, spare: old}, most, &w.now, credit) {
+		if !c.evictOwn(s, demand[K, V]{short: short, incoming: need, hash: w.hash, admitted: w.restored, spare: old}, most, &w.now, credit) {
 			return short, false
 		}
 	}

@@ -168,7 +168,7 @@ func sample() everything {
 		Blanks:   make([]struct{}, 3),
 		Addr:     netip.MustParseAddr("192.0.2.1"),
 		Link:     &url.URL{Scheme: "https", Host: "example.com"},
-		Any:      map[string]any{"a": []any{1.5, nil, &point{1, 2}, (*point)(nil), []byte("b"), map[any]any{1: "c", nil: 2}}},
+		Any:      map[string]any{"a": []any{1.5, nil, &point{1, 2}, (*point)(nil), map[string]*point{"p": {3, 4}}, []byte("b"), map[any]any{1: "c", nil: 2}}},
 		Stringer: time.Second,
 	}
 }

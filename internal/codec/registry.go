@@ -32,8 +32,8 @@ var registered = sync.OnceValue(func() *registry {
 	return r
 })
 
-// Register lets an interface hold t, and *t, []t, []*t and map[string]t, with the
-// given name standing for t in the encoding.
+// Register lets an interface hold t, and *t and slices and string-keyed maps of
+// either, with the given name standing for t in the encoding.
 func Register(name string, t reflect.Type) error {
 	if name == "" {
 		return errors.New("the name is empty")
@@ -55,11 +55,12 @@ func Register(name string, t reflect.Type) error {
 
 func family(name string, t reflect.Type) map[string]reflect.Type {
 	return map[string]reflect.Type{
-		name:                 t,
-		"*" + name:           reflect.PointerTo(t),
-		"[]" + name:          reflect.SliceOf(t),
-		"[]*" + name:         reflect.SliceOf(reflect.PointerTo(t)),
-		"map[string]" + name: reflect.MapOf(reflect.TypeFor[string](), t),
+		name:                  t,
+		"*" + name:            reflect.PointerTo(t),
+		"[]" + name:           reflect.SliceOf(t),
+		"[]*" + name:          reflect.SliceOf(reflect.PointerTo(t)),
+		"map[string]" + name:  reflect.MapOf(reflect.TypeFor[string](), t),
+		"map[string]*" + name: reflect.MapOf(reflect.TypeFor[string](), reflect.PointerTo(t)),
 	}
 }
 
