@@ -10,6 +10,7 @@ type lfu[K comparable, V any] struct {
 	fifo[K, V]
 	buckets []frequencyBucket[K, V]
 	unused  []uint32 // indexes of buckets with no entries
+	_       [16]byte // to a size that the allocator aligns to cache lines
 }
 
 type frequencyBucket[K comparable, V any] struct {

@@ -247,3 +247,15 @@ func TestSlowExpiryCallbackMakesNoOtherLate(t *testing.T) {
 		pass(time.Hour)
 	})
 }
+
+func TestReadThatWaitsForTheLockPastTheDeadlineMisses(t *testing.T) {
+	// Waiting for a mutex does not advance a bubble's clock, so this takes real time.
+	const ttl = 30 * time.Millisecond
+	for _, policy := range []kura.EvictionPolicy{kura.LRU, kura.LFU} {
+		c := newCache[int, int](t, kura.Config{EvictionPolicy: policy, CleanupInterval: -1})
+		require.NoError(t, c.Set(1, 1, ttl))
+		time.AfterFunc(ttl, c.HoldShard(1))
+		_, ok := c.Get(1)
+		assert.False(t, ok, policy)
+	}
+}

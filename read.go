@@ -27,6 +27,7 @@ func (c *Cache[K, V]) lookup(s *shard[K, V], hash uint32, key K) (e *entry[K, V]
 		if e = s.table.find(hash, key); e == nil {
 			return nil, true
 		}
+		now = longAgo // this entry may be younger than that reading
 	}
 	deadline := e.deadline.Load()
 	if deadline != never && now == longAgo {
@@ -65,15 +66,12 @@ func (c *Cache[K, V]) get(s *shard[K, V], hash uint32, key K) (h hit[V], ok bool
 }
 
 func (c *Cache[K, V]) getLocked(s *shard[K, V], hash uint32, key K) (h hit[V], ok bool) {
-	s.prefetch(hash, true)
-	var now moment
-	// The clock can be read while those lines arrive, unless the time is to renew a
-	// deadline or to settle what lookup could not.
-	if c.exclusive && !c.cfg.SlidingExpiration && s.table.earliest.Load() != never {
-		now = moment{t: c.clock.recent(), read: true}
+	if c.exclusive {
+		s.prefetch(hash, true)
 	}
 	s.mu.Lock()
-	if c.cfg.ClockResolution > 0 && !now.read {
+	var now moment
+	if c.cfg.ClockResolution > 0 {
 		now = moment{t: c.clock.recent(), read: true}
 	}
 	if e := c.live(s, hash, key, &now); e != nil {

@@ -94,8 +94,7 @@ func (s *shard[K, V]) recycle(e *entry[K, V]) {
 		}
 		e.stamp += s.pool.stamp
 	}
-	var zero entry[K, V]
-	e.key, e.value = zero.key, zero.value
+	e.key, e.value = *new(K), *new(V)
 	e.next, s.pool = s.pool, e
 }
 

@@ -4,7 +4,6 @@ package kura_test
 
 import (
 	"bufio"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -30,6 +29,9 @@ func interruptSave(t *testing.T, child func(path string), parent func(*exec.Cmd,
 		child(path)
 		t.SkipNow()
 	}
+	if testing.Short() {
+		t.Skip("the short form also runs under an emulator, where a test binary cannot start itself")
+	}
 	dir := t.TempDir()
 	path := filepath.Join(dir, "cache")
 	c := newCache(t, kura.Config{}, withDecimalValues(nil))
@@ -42,10 +44,7 @@ func interruptSave(t *testing.T, child func(path string), parent func(*exec.Cmd,
 	require.NoError(t, err)
 	out, err := cmd.StdoutPipe()
 	require.NoError(t, err)
-	if err = cmd.Start(); errors.Is(err, syscall.ENOEXEC) {
-		t.Skip("a test binary under an emulator cannot start itself")
-	}
-	require.NoError(t, err)
+	require.NoError(t, cmd.Start())
 	parent(cmd, bufio.NewReader(out))
 
 	next := newCache(t, kura.Config{}, withDecimalValues(nil))
