@@ -13,18 +13,20 @@ import (
 // reaches the front with uses gives one up and goes round again, so a hit need
 // only raise a count.
 //
-// When room is needed, the window's oldest entry is the candidate and main's
-// least valuable old entry is the victim. The candidate takes the victim's place
-// if the history shows that it is
+// When room is needed, the window's oldest unused entry is the candidate and main's
+// is the victim. The candidate is admitted if the history shows that it is
 //
 //  1. more frequent: its estimate is higher by more than frequencyMargin, or
 //  2. more recent: it was evicted before, and came back after a shorter time
 //     than the victim has now gone unused.
 //
-// Otherwise it is Rejected. A scan has neither frequency nor a return, so it
-// passes through the window and leaves main alone. Rule 2 must be strict: in a
-// loop every key comes back after the same time, and admitting those would
-// evict each key just before its turn.
+// The victim then goes, or a clearly less frequent entry among the next few. Most
+// candidates lose, so sampling only after a win saves most of its cost.
+//
+// A loser is Rejected. A scan has neither frequency nor a return, so it passes
+// through the window and leaves main alone. Rule 2 must be strict: in a loop every
+// key comes back after the same time, and admitting those would evict each key
+// just before its turn.
 //
 // The window's share adapts. A key that returns soon after it left a queue
 // shows that this queue was slightly too small, and moves the border.
@@ -218,22 +220,22 @@ func (p *admission[K, V]) victim(d demand[K, V]) (*entry[K, V], RemovalCause) {
 // duel returns the candidate or main's victim, whichever has to leave.
 func (p *admission[K, V]) duel(d demand[K, V]) (*entry[K, V], RemovalCause) {
 	if p.main.oldestExcept(d.spare) == nil {
-		return p.candidate(d.spare), Evicted
+		return p.oldestUnused(&p.window, d.spare), Evicted
 	}
 	var candidate *entry[K, V]
 	if !d.admitted && p.windowExceeds(d.incoming) {
-		candidate = p.candidate(d.spare)
+		candidate = p.oldestUnused(&p.window, d.spare)
 	}
 	if candidate == nil {
-		return p.mainVictim(d.spare), Evicted
+		return p.leastFrequent(p.oldestUnused(&p.main, d.spare), d.spare), Evicted
 	}
 	if p.hopeless(candidate) {
 		return candidate, Rejected
 	}
-	victim := p.mainVictim(d.spare)
+	victim := p.oldestUnused(&p.main, d.spare)
 	if p.admits(candidate, victim) {
 		p.promote(candidate)
-		return victim, Evicted
+		return p.leastFrequent(victim, d.spare), Evicted
 	}
 	// Keys that come back may be a new hot set. Left at the front, one young victim
 	// would beat them all and shield the old set behind it.
@@ -262,23 +264,19 @@ func (p *admission[K, V]) lap(r *region[K, V], e *entry[K, V]) bool {
 	return true
 }
 
-// candidate returns the window's oldest unused entry, or nil if it is empty.
-func (p *admission[K, V]) candidate(spare *entry[K, V]) *entry[K, V] {
-	e := p.window.oldestExcept(spare)
-	for steps := 0; e != nil && steps < maxWalk && p.lap(&p.window, e); steps++ {
-		e = p.window.oldestExcept(spare)
+// oldestUnused returns the region's oldest unused entry, or nil if it is empty.
+func (p *admission[K, V]) oldestUnused(r *region[K, V], spare *entry[K, V]) *entry[K, V] {
+	e := r.oldestExcept(spare)
+	for steps := 0; e != nil && steps < maxWalk && p.lap(r, e); steps++ {
+		e = r.oldestExcept(spare)
 	}
 	return e
 }
 
-// mainVictim returns main's oldest unused entry, or a clearly less frequent one
-// among the next few. Main is not empty.
-func (p *admission[K, V]) mainVictim(spare *entry[K, V]) *entry[K, V] {
+// leastFrequent returns victim, or a clearly less frequent unused entry among the
+// next few.
+func (p *admission[K, V]) leastFrequent(victim, spare *entry[K, V]) *entry[K, V] {
 	frequency := &p.history.frequency
-	victim := p.main.oldestExcept(spare)
-	for steps := 0; steps < maxWalk && p.lap(&p.main, victim); steps++ {
-		victim = p.main.oldestExcept(spare)
-	}
 	lowest := frequency.Estimate(victim.hash)
 	e := victim.next
 	for n := 1; n < p.cfg.SampleSize && e != nil && lowest > frequencyMargin; n, e = n+1, e.next {
