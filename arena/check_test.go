@@ -59,7 +59,7 @@ func (a *auditor) shard(c *Cache, s *shard) {
 		blocks[r] = true
 	}
 	entries := a.queue(c, s, &s.window, claim) + a.queue(c, s, &s.main, claim)
-	a.must(entries == s.size, "size counts the queues' entries")
+	a.must(entries == s.size(), "size counts the queues' entries")
 	a.index(s)
 	a.holes(s, claim)
 
@@ -130,13 +130,13 @@ func (a *auditor) index(s *shard) {
 				indexed++
 			}
 		}
-		for r := b.overflow().get(); r != 0 && indexed <= s.size; r = s.block(r).chain().get() {
+		for r := b.overflow().get(); r != 0 && indexed <= s.size(); r = s.block(r).chain().get() {
 			indexed++
 		}
 	}
 	buckets := int(s.index.buckets)
-	a.must(indexed == s.size, "the index holds only the entries")
-	a.must(s.size <= maxLoad*buckets && s.size >= minLoad*(buckets-1), "the index follows the size")
+	a.must(indexed == s.size(), "the index holds only the entries")
+	a.must(s.size() <= maxLoad*buckets && s.size() >= minLoad*(buckets-1), "the index follows the size")
 	perPage := 1 << s.layout.pageShift / bucketSize
 	a.must(len(s.index.directory) == (buckets+perPage-1)/perPage, "the index holds only the pages it needs")
 	for _, p := range s.index.directory {

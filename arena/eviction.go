@@ -77,14 +77,14 @@ func (s *shard) mainIsBusy() bool {
 // adapt learns from a miss. If the key is the last that a queue evicted from
 // its bucket, that queue was slightly too small, and grows by one entry.
 func (s *shard) adapt(hash uint32) {
-	if s.size == 0 {
+	if s.size() == 0 {
 		return
 	}
 	switch b := s.bucketOf(hash); {
 	case b.isGhost(windowGhostsAt, hash) && s.main.oldest != 0 && !s.mainIsBusy():
-		s.extraWindow = min(s.extraWindow+1/float64(s.size), maxWindow-minWindow)
+		s.extraWindow = min(s.extraWindow+1/float64(s.size()), maxWindow-minWindow)
 	case b.isGhost(mainGhostAt, hash):
-		s.extraWindow = max(s.extraWindow-1/float64(s.size), 0)
+		s.extraWindow = max(s.extraWindow-1/float64(s.size()), 0)
 	}
 }
 
@@ -136,7 +136,7 @@ func (s *shard) isUnused(r ref) bool { return r != 0 && !s.block(r).is(usesMask)
 func (s *shard) windowIsFull() bool {
 	target := minWindow + s.extraWindow
 	return float64(s.window.bytes) > target*float64(s.window.bytes+s.main.bytes) ||
-		float64(s.window.entries) > target*float64(s.size)
+		float64(s.window.entries) > target*float64(s.size())
 }
 
 // promote moves an entry from the window to main, where it must be used anew.

@@ -30,7 +30,7 @@ func (s *shard) bucketOf(hash uint32) *bucket {
 
 // find returns the entry for key, expired or not, or 0 and nil.
 func (s *shard) find(key string, hash uint32) (ref, block) {
-	if s.size == 0 {
+	if s.size() == 0 {
 		return 0, nil
 	}
 	b, tag := s.bucketOf(hash), tagOf(hash)
@@ -50,7 +50,7 @@ func (s *shard) find(key string, hash uint32) (ref, block) {
 
 // indexPagesFor returns how many more pages the index needs for another entry.
 func (s *shard) indexPagesFor() int {
-	if s.size >= maxLoad*len(s.index.directory)<<(s.layout.pageShift-bucketShift) {
+	if s.size() >= maxLoad*len(s.index.directory)<<(s.layout.pageShift-bucketShift) {
 		return 1
 	}
 	return 0
@@ -59,7 +59,7 @@ func (s *shard) indexPagesFor() int {
 // growIndex makes room for another entry, by splitting a bucket if need be.
 func (s *shard) growIndex() {
 	x := &s.index
-	if s.size < maxLoad*int(x.buckets) {
+	if s.size() < maxLoad*int(x.buckets) {
 		return
 	}
 	if s.indexPagesFor() > 0 {
@@ -85,7 +85,7 @@ func (s *shard) growIndex() {
 // shrinkIndex merges buckets while there are too many for the entries.
 func (s *shard) shrinkIndex() {
 	x := &s.index
-	for x.buckets > 1 && s.size < minLoad*int(x.buckets-1) {
+	for x.buckets > 1 && s.size() < minLoad*int(x.buckets-1) {
 		x.buckets--
 		i := x.buckets
 		if i == x.mask>>1+1 {

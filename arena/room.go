@@ -75,7 +75,7 @@ func (s *shard) visitPeer() bool {
 		return false
 	}
 	defer peer.mu.Unlock()
-	if peer.size <= s.size+s.size/imbalance+1 {
+	if peer.size() <= s.size()+s.size()/imbalance+1 {
 		return false
 	}
 	s.spare = peer.surrender(s.spare, insist)
@@ -111,9 +111,9 @@ const insist = patience + maxLaps
 // is spent each takes one step through main.
 func (s *shard) victimAfter(refusals int) ref {
 	switch {
-	case s.size == 0:
+	case s.size() == 0:
 		return 0
-	case s.size >= fewEntries || refusals >= insist:
+	case s.size() >= fewEntries || refusals >= insist:
 		return s.victim()
 	}
 	for s.window.oldest != 0 {
@@ -161,7 +161,7 @@ func (c *Cache) collect(n int) []page {
 		had := len(c.collected)
 		if c.collected = donor.surrender(c.collected, refusals); len(c.collected) > had {
 			refusals = 0
-		} else if donor.size > 0 {
+		} else if donor.size() > 0 {
 			refusals++
 		}
 		donor.mu.Unlock()

@@ -145,7 +145,7 @@ func TestAShardThatStartsLateGetsItsShare(t *testing.T) {
 	}
 	fill(t, c, "late", 30_000, len(value), 0)
 	for i := range c.shards {
-		assert.InEpsilon(t, c.Size()/4, c.shards[i].size, 0.2)
+		assert.InEpsilon(t, c.Size()/4, c.shards[i].size(), 0.2)
 	}
 }
 

@@ -30,7 +30,6 @@ type shard struct {
 type contents struct {
 	memory
 	index        index
-	size         int
 	window, main queue
 	extraWindow  float64 // the window's target, above minWindow
 	holes        []holes // by class
@@ -39,6 +38,9 @@ type contents struct {
 	pages        int    // in use, by blocks and the index
 	spare        []page // unused, and held only until the operation ends
 }
+
+// size returns the number of entries, each of which is in one of the queues.
+func (c *contents) size() int { return c.window.entries + c.main.entries }
 
 // maxSpare is the longest list of spare pages that a shard keeps for reuse.
 const maxSpare = 4096
@@ -142,7 +144,6 @@ func (s *shard) insert(it *item, p *plan) {
 	s.bucketOf(it.hash).add(&s.memory, r, it.hash)
 	s.queueOf(b).enter(&s.memory, r, size)
 	s.schedule(r, it.deadline)
-	s.size++
 }
 
 // remove takes an entry out. It moves no other, and leaves that to tidy.
@@ -151,7 +152,6 @@ func (s *shard) remove(r ref) {
 	s.bucketOf(b.hash()).remove(&s.memory, r)
 	s.queueOf(b).leave(&s.memory, b, s.entrySize(b))
 	s.free(r)
-	s.size--
 }
 
 func (s *shard) delete(key string, hash uint32) (found bool, err error) {

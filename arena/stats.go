@@ -18,7 +18,7 @@ func (c *Cache) Stats() kura.Stats {
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.mu.Lock()
-		st.Size += int64(s.size)
+		st.Size += int64(s.size())
 		st.Cost += s.window.bytes + s.main.bytes
 		if c.cfg.StatsEnabled {
 			st.Hits += s.counts.hits
